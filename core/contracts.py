@@ -1,0 +1,72 @@
+"""What the loop asks of a plant and of a controller."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from numpy.typing import ArrayLike
+
+from plantloop.linear import LinearModel
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named scalar. An input keeps its `start` until driven; `nominal` is its typical magnitude."""
+
+    name: str
+    unit: str = ""
+    description: str = ""
+    start: float = 0.0
+    nominal: float = 1.0
+
+
+@runtime_checkable
+class Plant(Protocol):
+    """Something under control. Values travel as floats, in the order of `inputs` and `outputs`."""
+
+    @property
+    def inputs(self) -> Sequence[Variable]: ...
+
+    @property
+    def outputs(self) -> Sequence[Variable]: ...
+
+    def reset(self, time: float, inputs: Sequence[float]) -> None:
+        """Go to the initial state at `time`, with these inputs applied."""
+
+    def read(self) -> Sequence[float]:
+        """The outputs now."""
+
+    def advance(self, inputs: Sequence[float], duration: float) -> None:
+        """Apply the inputs and hold them for `duration` seconds."""
+
+    def close(self) -> None:
+        """Release what the plant holds. Calling it again does nothing."""
+
+
+@runtime_checkable
+class Linearizable(Protocol):
+    """Continuous-time dynamics that can be linearised at any point."""
+
+    @property
+    def states(self) -> Sequence[Variable]:
+        """The states, each with its initial value as `start`."""
+
+    @property
+    def inputs(self) -> Sequence[Variable]: ...
+
+    @property
+    def outputs(self) -> Sequence[Variable]: ...
+
+    def linearize(self, time: float, states: ArrayLike, inputs: ArrayLike) -> LinearModel:
+        """The linear model about this point, which need not be a steady state."""
+
+
+@runtime_checkable
+class Controller(Protocol):
+    """A control law. It knows nothing of FMUs or hardware."""
+
+    def reset(self) -> None:
+        """Forget everything, so that the next run equals that of a new controller."""
+
+    def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
+        """The commands to hold until the next sample."""

@@ -1,0 +1,162 @@
+"""Linear state-space models about an operating point."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from plantloop.errors import InputError, unknown
+
+Floats = NDArray[np.float64]
+Discretization = Literal["exact", "euler"]
+
+
+class LinearModel:
+    """A state-space model in deviations from the point (x0, u0, y0).
+
+    With `sample=None` it is continuous, and otherwise discrete with that sample time in seconds:
+
+        dx/dt  or  x[k+1] − x0  =  a·(x − x0) + b·(u − u0) + drift
+                        y − y0  =  c·(x − x0) + d·(u − u0)
+
+    `drift` is zero at a steady state. What is left out is zero, and names default to x1, u1, y1, ...
+
+    >>> lag = LinearModel([[-0.5]], [[1.0]], [[1.0]])
+    >>> lag.discretize(0.1, "euler").a
+    array([[0.95]])
+    """
+
+    def __init__(
+        self,
+        a: ArrayLike,
+        b: ArrayLike,
+        c: ArrayLike,
+        d: ArrayLike | None = None,
+        *,
+        sample: float | None = None,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        x0: ArrayLike | None = None,
+        u0: ArrayLike | None = None,
+        y0: ArrayLike | None = None,
+        drift: ArrayLike | None = None,
+    ) -> None:
+        self.a, self.b, self.c = _matrix("A", a), _matrix("B", b), _matrix("C", c)
+        n, m, p = len(self.a), self.b.shape[1], len(self.c)
+        for name, matrix, shape in (("A", self.a, (n, n)), ("B", self.b, (n, m)), ("C", self.c, (p, n))):
+            _shaped(name, matrix, shape)
+        self.d = _shaped("D", d, (p, m))
+        self.x0 = _shaped("x0", x0, (n,))
+        self.u0 = _shaped("u0", u0, (m,))
+        self.y0 = _shaped("y0", y0, (p,))
+        self.drift = _shaped("drift", drift, (n,))
+        self.states = _names("states", states, "x", n)
+        self.inputs = _names("inputs", inputs, "u", m)
+        self.outputs = _names("outputs", outputs, "y", p)
+        self.sample = sample
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs"
+        return f"<LinearModel: {sizes}, sample={self.sample}>"
+
+    def discretize(self, sample: float, method: Discretization = "exact") -> "LinearModel":
+        """The model under a zero-order hold, by the matrix exponential or by one Euler step."""
+        if self.sample is not None:
+            if abs(self.sample - sample) > 1e-9 * sample:
+                raise InputError(f"the model is discrete at {self.sample:g} s and cannot run at {sample:g} s")
+            return self
+        n, m = self.b.shape
+        if method == "euler":
+            return self.changed(
+                a=np.eye(n) + sample * self.a, b=sample * self.b, drift=sample * self.drift, sample=sample
+            )
+        if method != "exact":
+            raise InputError(f'the discretization must be "exact" or "euler", not "{method}"')
+        from scipy.linalg import expm  # a quarter of a second to import, which a PID run never needs
+
+        block = np.zeros((n + m + 1, n + m + 1))
+        block[:n, :n], block[:n, n:-1], block[:n, -1] = self.a, self.b, self.drift
+        held = expm(sample * block)[:n]
+        return self.changed(a=held[:, :n], b=held[:, n:-1], drift=held[:, -1], sample=sample)
+
+    def select(self, inputs: Sequence[str], outputs: Sequence[str]) -> "LinearModel":
+        """The model between these inputs and outputs, in this order. Other inputs stay at their u0."""
+        for what, names, known in (("input", inputs, self.inputs), ("output", outputs, self.outputs)):
+            if missing := [name for name in names if name not in known]:
+                raise InputError("the model has " + unknown(what, missing[0], known))
+        columns, rows = [self.inputs.index(n) for n in inputs], [self.outputs.index(n) for n in outputs]
+        return self.changed(
+            b=self.b[:, columns],
+            c=self.c[rows],
+            d=self.d[rows][:, columns],
+            u0=self.u0[columns],
+            y0=self.y0[rows],
+            inputs=tuple(inputs),
+            outputs=tuple(outputs),
+        )
+
+    def linked(self, inputs: Sequence[str] | None = None) -> "LinearModel":
+        """The model with only those states that lie on a path from one of the inputs to an output."""
+        b = self.b if inputs is None else self.b[:, [self.inputs.index(name) for name in inputs]]
+        pattern = np.concatenate((self.a.ravel(), b.any(axis=1), self.c.any(axis=0))) != 0
+        keep = _linking_states(pattern.tobytes(), len(self.a))
+        if len(keep) == len(self.a):
+            return self
+        return self.changed(
+            a=self.a[np.ix_(keep, keep)],
+            b=self.b[keep],
+            c=self.c[:, keep],
+            x0=self.x0[keep],
+            drift=self.drift[keep],
+            states=tuple(self.states[i] for i in keep),
+        )
+
+    def changed(self, **changes: object) -> "LinearModel":
+        """A copy with these attributes replaced. It checks nothing, so it is cheap enough for every sample."""
+        copy = object.__new__(LinearModel)
+        copy.__dict__.update(self.__dict__, **changes)
+        return copy
+
+
+@lru_cache(maxsize=64)
+def _linking_states(pattern: bytes, n: int) -> NDArray[np.intp]:
+    nonzero = np.frombuffer(pattern, dtype=bool).reshape(n + 2, n)
+    coupling, driven, seen = nonzero[:n], nonzero[n], nonzero[n + 1]
+    return np.flatnonzero(_spread(coupling, driven) & _spread(coupling.T, seen))
+
+
+def _spread(coupling: NDArray[np.bool_], reached: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    while ((wider := reached | coupling[:, reached].any(axis=1)) != reached).any():
+        reached = wider
+    return reached
+
+
+def _matrix(name: str, value: ArrayLike) -> Floats:
+    try:
+        matrix = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be rows of numbers, all of one length") from None
+    if matrix.ndim != 2:
+        raise InputError(f"{name} must be a matrix, written as a list of rows")
+    return matrix
+
+
+def _shaped(name: str, value: ArrayLike | None, shape: tuple[int, ...]) -> Floats:
+    if value is None:
+        return np.zeros(shape)
+    array = _matrix(name, value) if len(shape) == 2 else np.asarray(value, dtype=float)
+    if array.shape != shape:
+        have, need = (" × ".join(map(str, sizes)) or "a scalar" for sizes in (array.shape, shape))
+        raise InputError(f"{name} has size {have}, but the other matrices need {need}")
+    return array
+
+
+def _names(what: str, names: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{letter}{i + 1}" for i in range(count))
+    if len(names) != count:
+        raise InputError(f"{len(names)} {what} are named, but the matrices have {count}")
+    return tuple(names)
