@@ -1,0 +1,8 @@
+"""Export Modelica to an FMU; load, step and linearise any FMU."""
+
+from plantloop.fmus.archive import Fmu
+from plantloop.fmus.exporting import export
+from plantloop.fmus.model import FmuModel
+from plantloop.fmus.plant import FmuPlant
+
+__all__ = ["Fmu", "FmuModel", "FmuPlant", "export"]

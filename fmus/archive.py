@@ -1,0 +1,157 @@
+"""An FMU file: what it says of itself, and its contents unpacked for loading."""
+
+import hashlib
+import math
+import zipfile
+import zlib
+from functools import cached_property
+from os import PathLike
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any, Literal
+
+from plantloop.errors import InputError, unknown
+from plantloop.fmus.variables import FmuVariable, scalars_of
+
+Interface = Literal["co-simulation", "model-exchange"]
+
+MOST_UNPACKED_BYTES = 4 * 2**30
+MOST_DESCRIPTION_BYTES = 256 * 2**20
+MOST_FILES = 100_000
+MOST_SCALARS = 2_000_000
+_BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+
+
+class Fmu:
+    """An FMI 2 or FMI 3 archive. Opening it runs none of its code. `name` is what messages call it."""
+
+    def __init__(self, path: str | PathLike[str], *, name: str | None = None) -> None:
+        self.path = Path(path).absolute()
+        self.name = name or str(path)
+        self._description = self._read_description()
+        if not self._description.fmiVersion.startswith(("2.", "3.")):
+            raise InputError(
+                f"{self.name}: it is an FMI {self._description.fmiVersion} FMU. Export it as FMI 2 or 3."
+            )
+        self.version = int(self._description.fmiVersion[0])
+        self.variables = self._read_variables()
+
+    def __repr__(self) -> str:
+        return f"<Fmu {self.name}: FMI {self.version}, {' and '.join(self.interfaces)}>"
+
+    @property
+    def description(self) -> Any:
+        """FMPy's reading of modelDescription.xml."""
+        return self._description
+
+    @cached_property
+    def sha256(self) -> str:
+        with self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    @property
+    def interfaces(self) -> dict[Interface, Any]:
+        """FMPy's record of each interface on offer, the preferred one first."""
+        offered: dict[Interface, Any] = {
+            "co-simulation": self._description.coSimulation,
+            "model-exchange": self._description.modelExchange,
+        }
+        return {interface: found for interface, found in offered.items() if found is not None}
+
+    def having(self, causality: str) -> list[FmuVariable]:
+        return [v for v in self.variables.values() if v.causality == causality and v.is_number]
+
+    def named(self, name: str) -> list[FmuVariable]:
+        """The scalar of this name, or the elements of the array."""
+        if name in self.variables:
+            return [self.variables[name]]
+        return [
+            v for key, v in self.variables.items() if key.endswith("]") and key.rpartition("[")[0] == name
+        ]
+
+    def number(self, name: str) -> FmuVariable:
+        """The variable of this name, which must be one that a signal can carry."""
+        if name not in self.variables or not self.variables[name].is_number:
+            numbers = (key for key, variable in self.variables.items() if variable.is_number)
+            raise InputError(f"{self.name}: " + unknown("numeric variable", name, numbers))
+        return self.variables[name]
+
+    @cached_property
+    def dynamics(self) -> list[tuple[FmuVariable, FmuVariable]]:
+        """Each continuous state with its derivative, in the order of the state vector."""
+        pairs = [(found.variable.derivative, found.variable) for found in self._description.derivatives]
+        if any(state is None for state, _ in pairs):
+            return []
+        return [
+            pair for state, rate in pairs for pair in zip(scalars_of(state), scalars_of(rate), strict=True)
+        ]
+
+    def _opened(self) -> zipfile.ZipFile:
+        try:
+            return zipfile.ZipFile(self.path)
+        except OSError as error:
+            raise InputError(f"{self.name}: cannot read it: {error.strerror}") from None
+        except _BROKEN:
+            raise InputError(
+                f"{self.name}: it is not an FMU, or is cut short: an FMU is a ZIP archive"
+            ) from None
+
+    def _read_description(self) -> Any:
+        from fmpy import read_model_description
+
+        with self._opened() as archive:
+            self._check_entries(archive.infolist())
+            if "modelDescription.xml" not in archive.namelist():
+                raise InputError(
+                    f"{self.name}: it is not an FMU: there is no modelDescription.xml at its top"
+                )
+            if archive.getinfo("modelDescription.xml").file_size > MOST_DESCRIPTION_BYTES:
+                limit = MOST_DESCRIPTION_BYTES // 2**20
+                raise InputError(f"{self.name}: modelDescription.xml is beyond the limit of {limit} MiB")
+            try:
+                with self.path.open("rb") as file:
+                    return read_model_description(file, validate=False)
+            except Exception as error:  # FMPy raises whatever the flaw in the file leads to
+                raise InputError(f"{self.name}: modelDescription.xml cannot be read: {error}") from None
+
+    def _check_entries(self, entries: list[zipfile.ZipInfo]) -> None:
+        if len(entries) > MOST_FILES:
+            raise InputError(f"{self.name}: it holds more files than the limit of {MOST_FILES}")
+        if sum(entry.file_size for entry in entries) > MOST_UNPACKED_BYTES:
+            raise InputError(
+                f"{self.name}: unpacked, it is beyond the limit of {MOST_UNPACKED_BYTES // 2**30} GiB"
+            )
+        for entry in entries:
+            path = PureWindowsPath(entry.filename)  # which takes either kind of slash
+            if path.anchor or ".." in path.parts:
+                raise InputError(f'{self.name}: its entry "{entry.filename}" points outside the archive')
+
+    def _read_variables(self) -> dict[str, FmuVariable]:
+        variables: dict[str, FmuVariable] = {}
+        for found in self._description.modelVariables:
+            if len(variables) + math.prod(found.shape or ()) > MOST_SCALARS:
+                raise InputError(f"{self.name}: it has more variables than the limit of {MOST_SCALARS}")
+            try:
+                variables |= {variable.name: variable for variable in scalars_of(found)}
+            except (TypeError, ValueError) as error:
+                place = f"modelDescription.xml:{found.sourceline}"
+                raise InputError(
+                    f'{self.name}: {place}: the variable "{found.name}" cannot be read: {error}'
+                ) from None
+        return variables
+
+    @cached_property
+    def files(self) -> list[str]:
+        with self._opened() as archive:
+            return [name.replace("\\", "/") for name in archive.namelist()]
+
+    def unpack(self, folder: Path) -> None:
+        """Write the binaries and resources. Links in the archive become plain files."""
+        with self._opened() as archive:
+            for entry in archive.infolist():
+                entry.filename = entry.filename.replace("\\", "/")
+                if PurePosixPath(entry.filename).parts[:1] not in (("sources",), ("documentation",)):
+                    try:
+                        unpacked = Path(archive.extract(entry, folder))
+                    except (OSError, *_BROKEN) as error:
+                        raise InputError(f'{self.name}: cannot unpack "{entry.filename}": {error}') from None
+                    unpacked.chmod(0o700)

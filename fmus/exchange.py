@@ -1,0 +1,139 @@
+"""Stepping a Model Exchange FMU from sample to sample, with its state, time and step events."""
+
+import logging
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from plantloop.errors import PlantError
+from plantloop.fmus.continuous import Continuous
+from plantloop.fmus.instance import Discarded, Instance
+from plantloop.linear import Floats
+
+_log = logging.getLogger("plantloop")
+
+DEFAULT_TOLERANCE = 1e-7
+_ABSOLUTE_SHARE = 0.01  # of a state's nominal, below which its error is no longer relative
+_EVENTS_PER_REVIEW = 1000
+_STEPS_PER_REVIEW = 100_000
+
+
+class ExchangeSolver:
+    """SciPy's LSODA, and Radau from the moment that LSODA meets a point that the FMU cannot compute."""
+
+    def __init__(
+        self, instance: Instance, write_inputs: Callable[[Sequence[float]], None], tolerance: float | None
+    ) -> None:
+        self._name = instance.fmu.name
+        self._fmu = Continuous(instance)
+        self._write_inputs = write_inputs
+        self._tolerance = tolerance or DEFAULT_TOLERANCE
+        self._discard: PlantError | None = None
+
+    def start(self, time: float, inputs: Sequence[float]) -> None:
+        self._time, self._inputs, self._is_careful = time, list(inputs), False
+        self._after_event()
+        nominals = np.abs(self._fmu.nominals())
+        if not (usable := np.isfinite(nominals) & (nominals > 0)).all():
+            _log.warning(
+                "%s: %d of its states have no positive nominal; 1 is used", self._name, (~usable).sum()
+            )
+        self._floors = self._tolerance * _ABSOLUTE_SHARE * np.where(usable, nominals, 1.0)
+
+    def apply(self, inputs: Sequence[float]) -> None:
+        if list(inputs) != self._inputs:
+            self._inputs = list(inputs)
+            self._fmu.enter_event()
+            self._write_inputs(inputs)
+            self._after_event()
+
+    def step(self, time: float, duration: float) -> None:
+        end, reviewed, events = time + duration, time, 0
+        while self._time < end:
+            # A time event that rounding has put a hair past the sample belongs to the sample.
+            is_due = self._next_event <= end + 4 * math.ulp(end)
+            stop = max(self._next_event, self._time) if is_due else end
+            if self._integrate(stop) or (is_due and self._time >= stop):
+                self._fmu.enter_event()
+                self._after_event()
+                events += 1
+                if events % _EVENTS_PER_REVIEW == 0:
+                    if self._time - reviewed < 1e-3 * duration:
+                        raise PlantError(f"{self._name} chatters: events pile up at t = {self._time:.9g} s")
+                    reviewed = self._time
+
+    def _after_event(self) -> None:
+        self._next_event = self._fmu.leave_event()
+        self._states, self._signs = self._fmu.states(), self._fmu.indicators() > 0
+
+    def _rates(self, time: float, states: Floats) -> Floats:
+        try:
+            self._fmu.go_to(time, states)
+            rates = self._fmu.derivatives()
+        except Discarded as discard:
+            self._discard, rates = discard, np.full(len(states), np.nan)
+        if not self._is_careful and not math.isfinite(rates.sum()):
+            raise FloatingPointError
+        return rates
+
+    def _integrate(self, stop: float) -> bool:
+        """Go on until `stop`, or until an event, and say whether there is one."""
+        if not self._fmu.state_count or stop - self._time <= 100 * math.ulp(stop):
+            held = self._states
+            return self._accept(stop, lambda time: held)
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")  # SciPy's own account of what we report as an error
+                return self._solve(stop)
+        except (FloatingPointError, ValueError):
+            if self._is_careful:
+                reason = self._discard or "its states blow up or have no solution"
+                raise PlantError(
+                    f"{self._name}: the solver cannot go on at t = {self._time:.9g} s: {reason}"
+                ) from None
+            self._is_careful = True
+            return self._integrate(stop)
+
+    def _solve(self, stop: float) -> bool:
+        from scipy.integrate import LSODA, Radau
+
+        method = Radau if self._is_careful else LSODA
+        start = reviewed = self._time
+        solver = method(
+            self._rates, start, self._states.copy(), stop, rtol=self._tolerance, atol=self._floors
+        )
+        steps = 0
+        while solver.status == "running":
+            solver.step()
+            steps += 1
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                raise FloatingPointError
+            if steps % _STEPS_PER_REVIEW == 0:
+                if solver.t - reviewed < 1e-3 * (stop - start):
+                    raise PlantError(
+                        f"{self._name}: the solver is stuck in tiny steps at t = {solver.t:.9g} s"
+                    )
+                reviewed = solver.t
+            if self._accept(
+                solver.t, lambda time: solver.y if time == solver.t else solver.dense_output()(time)
+            ):
+                return True
+        return False
+
+    def _accept(self, time: float, states_at: Callable[[float], Any]) -> bool:
+        """End the step at `time`, or just past the first zero crossing before it."""
+
+        def has_crossed(moment: float) -> bool:
+            self._fmu.go_to(moment, states_at(moment))
+            return bool(self._fmu.indicator_count and ((self._fmu.indicators() > 0) != self._signs).any())
+
+        if is_crossing := has_crossed(time):
+            before, resolution = self._time, 1e-12 * (time - self._time)
+            while time - before > resolution and before < (middle := (before + time) / 2) < time:
+                before, time = (before, middle) if has_crossed(middle) else (middle, time)
+            has_crossed(time)
+        self._time, self._states = time, np.array(states_at(time))
+        return self._fmu.complete_step() or is_crossing

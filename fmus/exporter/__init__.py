@@ -1,0 +1,1 @@
+"""Modelica to FMU. Internal: use `plantloop.fmus.export`. docs/architecture.md walks through the stages."""

@@ -1,0 +1,77 @@
+"""From a project to an FMU archive: every stage of the exporter, in order."""
+
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import fmpy
+
+from plantloop.fmus.exporter import codegen, description, toolchain
+from plantloop.fmus.exporter.cache import cached, digest
+from plantloop.fmus.exporter.flatten import flatten
+from plantloop.fmus.exporter.lowering import lower
+from plantloop.fmus.exporter.problems import pose
+from plantloop.fmus.exporter.project import Project
+
+RUNTIME = Path(__file__).parent / "runtime"
+FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
+
+# Generated code is long and straight: optimising it takes long, and pays only for what runs at every step.
+_OPTIMISATION = {"running.c": 1, "initial.c": 0, "model.c": 0}
+
+
+def build(
+    project: Project, modifiers: Mapping[str, str], fmi: int, target: toolchain.Target, key: str, output: Path
+) -> None:
+    problems = pose(lower(flatten(project, modifiers)))
+    command = toolchain.compiler(target)
+    token = f"{{{key[:8]}-{key[8:12]}-{key[12:16]}-{key[16:20]}-{key[20:]}}}"
+    name = description.identifier(project.model.name)
+    other_version = f"fmi{5 - fmi}.c"
+    runtime = {
+        path.name: path.read_bytes() for path in sorted(RUNTIME.iterdir()) if path.name != other_version
+    }
+    generated = {file: text.encode() for file, text in codegen.sources(problems, token).items()}
+    c_files = [file for file in generated | runtime if file.endswith(".c")]
+
+    entries = {"modelDescription.xml": description.model_description(problems, fmi, token, c_files)}
+    entries |= {f"sources/{file}": data for file, data in (runtime | generated).items()}
+    if fmi == 3:
+        entries["sources/buildDescription.xml"] = description.build_description(project.model.name, c_files)
+    library = name + target.suffix
+    binary = _compiled(command, runtime, generated, library)
+    entries[f"binaries/{target.fmi2_folder if fmi == 2 else target.name}/{library}"] = binary
+    with zipfile.ZipFile(output, "w") as archive:
+        for entry, data in entries.items():
+            undated = zipfile.ZipInfo(entry)  # so that equal builds are equal files
+            undated.external_attr = 0o100644 << 16
+            archive.writestr(undated, data, zipfile.ZIP_DEFLATED)
+
+
+def _compiled(
+    command: list[str], runtime: dict[str, bytes], generated: dict[str, bytes], library: str
+) -> bytes:
+    headers = {path.name: path.read_bytes() for path in sorted(FMI_HEADERS.glob("fmi[23]*.h"))}
+    # The runtime is the same for every model, so its objects are built once.
+    key = digest(
+        [*command, toolchain.host(), Path(toolchain.__file__).read_bytes(), *(runtime | headers).values()]
+    )
+    with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
+        folder = Path(temporary)
+        for file, data in (headers | runtime | generated).items():
+            (folder / file).write_bytes(data)
+
+        def object_of(file: str) -> Path:
+            compile_to = partial(toolchain.compile_file, command, folder, file, _OPTIMISATION.get(file, 2))
+            if file in runtime:
+                return cached(f"runtime/{key}-{file}.o", compile_to)
+            compile_to(folder / f"{file}.o")
+            return folder / f"{file}.o"
+
+        with ThreadPoolExecutor() as pool:
+            objects = list(pool.map(object_of, [file for file in generated | runtime if file.endswith(".c")]))
+        toolchain.link(command, objects, folder / library)
+        return (folder / library).read_bytes()

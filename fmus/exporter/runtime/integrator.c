@@ -1,0 +1,189 @@
+/* The co-simulation solver: Rodas5P, an L-stable Rosenbrock method of order 5 for equations of index 1.
+ *
+ * G. Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within the
+ * Julia Differential Equations package", BIT Numerical Mathematics 63 (2023).
+ *
+ * No step is accepted across a switch or a failing assert. The solver closes in on it by halving, and
+ * crosses it by an Euler hop far shorter than the tolerance.
+ */
+#include <float.h>
+#include <math.h>
+#include <string.h>
+
+#include "instance.h"
+
+#define GAMMA 0.21193756319429014
+#define A6 -7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946
+
+/* Row 8 gives the solution. The last stage is also the error estimate. */
+static const double A[STAGES + 1][STAGES] = {
+    {0},
+    {3.0},
+    {2.849394379747939, 0.45842242204463923},
+    {-6.954028509809101, 2.489845061869568, -10.358996098473584},
+    {2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641},
+    {A6},
+    {A6, 1},
+    {A6, 1, 1},
+    {A6, 1, 1, 1},
+};
+static const double C[STAGES][STAGES] = {
+    {0},
+    {-14.155112264123755},
+    {-17.97296035885952, -2.859693295451294},
+    {147.12150275711716, -1.41221402718213, 71.68940251302358},
+    {165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306},
+    {24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471},
+    {30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
+     -28.087943162872662},
+    {37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
+     -54.66780262877968, -9.48861652309627},
+};
+static const double NODES[STAGES + 1] = {
+    0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1, 1};
+static const double TIME_WEIGHTS[STAGES] = {
+    0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069};
+
+#define ABSOLUTE_SHARE 0.01 /* of a variable's nominal, below which its error is no longer relative */
+#define MOST_HOPS 30        /* in a row, with no step accepted between them */
+#define SWITCHES_PER_REVIEW 1000
+#define STEPS_PER_REVIEW 200000
+
+static int unknown_count(void) { return model.running->torn_count + model.state_count; }
+
+static void go_to_stage(Instance *m, int stage, double start, double h) {
+  double *values = m->state->values;
+  values[TIME] = start + NODES[stage] * h;
+  for (int i = 0; i < unknown_count(); i++) {
+    double change = 0;
+    for (int j = 0; j < stage; j++) change += A[stage][j] * m->stages[j][i];
+    values[model.running->unknowns[i]] = m->step_start[i] + change;
+  }
+}
+
+/* Takes a step, and gives its error as a multiple of what is allowed: infinite if it cannot be taken. */
+static double try_step(Instance *m, double start, double h, int *worst) {
+  const System *system = model.running;
+  const int size = unknown_count();
+  if (!factorize_jacobian(m, 0, 1 / (h * GAMMA))) return INFINITY;
+  for (int stage = 0; stage < STAGES; stage++) {
+    double *k = m->stages[stage];
+    go_to_stage(m, stage, start, h);
+    evaluate(m, system->residual, m->residual);
+    memcpy(k, m->residual, (size_t)size * sizeof(double));
+    for (int j = 0; j < stage; j++)
+      for (int i = system->torn_count; i < size; i++) k[i] += C[stage][j] / h * m->stages[j][i];
+    for (int e = system->column_starts[size]; e < system->column_starts[size + 1] && system->rows[e] < size; e++)
+      k[system->rows[e]] += h * TIME_WEIGHTS[stage] * m->jacobian[e];
+    substitute(&m->factors, k);
+  }
+  go_to_stage(m, STAGES, start, h);
+
+  double error = 0;
+  for (int i = 0; i < size; i++) {
+    const double now = m->state->values[system->unknowns[i]];
+    const double scale = fmax(fabs(now), fabs(m->step_start[i]));
+    const double floor = ABSOLUTE_SHARE * model.variables[system->unknowns[i]].nominal;
+    const double share = fabs(m->stages[STAGES - 1][i]) / (m->state->tolerance * (scale + floor));
+    if (!isfinite(now)) return INFINITY;
+    if (share > error) error = share, *worst = system->unknowns[i];
+  }
+  return error;
+}
+
+/* The first switch or assert that is not as it was at the last look, or -1. */
+static int first_change(Instance *m) {
+  const System *system = model.running;
+  if (!system->check_count) return -1;
+  evaluate(m, system->checks, m->checks);
+  for (int i = 0; i < system->switch_count + system->assert_count; i++) {
+    const double mode = m->checks[system->switch_count + i];
+    if (mode != m->modes[i] && !(isnan(mode) && isnan(m->modes[i]))) return i;
+  }
+  return -1;
+}
+
+/* Makes the present consistent, and notes its modes. */
+static Status look(Instance *m) {
+  const System *system = model.running;
+  const Status status = solve_loops(m) == STATUS_OK ? check_asserts(m) : STATUS_ERROR;
+  const size_t count = (size_t)(system->switch_count + system->assert_count);
+  memcpy(m->modes, m->checks + system->switch_count, count * sizeof(double));
+  return status;
+}
+
+static Status hop(Instance *m, double to) {
+  const System *system = model.running;
+  double *values = m->state->values;
+  if (solve_all(m) != STATUS_OK || check_finite(m) != STATUS_OK) return STATUS_ERROR;
+  for (int i = 0; i < model.state_count; i++)
+    values[system->unknowns[system->torn_count + i]] += (to - values[TIME]) * values[model.derivatives[i]];
+  values[TIME] = to;
+  invalidate(m, NOTHING_SOLVED);
+  return look(m);
+}
+
+static Status worse(Status a, Status b) { return a > b ? a : b; }
+
+Status integrate(Instance *m, double end) {
+  const System *system = model.running;
+  double *values = m->state->values, *proposed = &m->state->step_size;
+  const double span = end - values[TIME];
+  double barrier = INFINITY, resolution = 0; /* something has switched by the barrier */
+  double switches_reviewed = values[TIME], steps_reviewed = values[TIME];
+  int hops = 0, switches = 0, steps = 0, switched = 0, worst = TIME;
+  Status status = look(m);
+  if (*proposed == 0) *proposed = 1e-3 * span;
+
+  while (values[TIME] < end && status <= STATUS_WARNING) {
+    const double start = values[TIME], shortest = 16 * DBL_EPSILON * fmax(fabs(start), 1e-8 * span);
+    const int is_at_barrier = barrier - start <= fmax(resolution, shortest);
+    if (++steps % STEPS_PER_REVIEW == 0) {
+      if (start - steps_reviewed < 1e-3 * span)
+        return report(m, STATUS_ERROR, "the solver is stuck in tiny steps, which %s needs",
+                      model.variables[worst].name);
+      steps_reviewed = start;
+    }
+
+    if (is_at_barrier || *proposed < shortest) {
+      if (!is_at_barrier && ++hops > MOST_HOPS)
+        return report(m, STATUS_ERROR, "the solver cannot go on: %s blows up or has no solution",
+                      model.variables[worst].name);
+      if (is_at_barrier && ++switches % SWITCHES_PER_REVIEW == 0) {
+        if (start - switches_reviewed < 1e-3 * span && switched < system->switch_count)
+          return report(m, STATUS_ERROR, "the condition at %s chatters. Smooth the switch",
+                        system->switch_places[switched]);
+        switches_reviewed = start;
+      }
+      const double length = is_at_barrier ? 2 * fmax(barrier - start, shortest) : 10 * shortest;
+      status = worse(status, hop(m, fmin(end, start + length)));
+      *proposed = fmax(*proposed, 100 * shortest);
+      barrier = INFINITY;
+      continue;
+    }
+
+    const double reach = fmin(*proposed, (barrier - start) / 2);
+    const double stop = 1.05 * reach >= end - start ? end : start + reach, h = stop - start;
+    for (int i = 0; i < unknown_count(); i++) m->step_start[i] = values[system->unknowns[i]];
+    const double error = try_step(m, start, h, &worst);
+    const double growth = error > 1e-6 ? fmax(0.15, 0.9 * pow(error, -0.2)) : 10;
+    values[TIME] = stop;
+    const int change = error <= 1 ? first_change(m) : -1;
+    if (error <= 1 && change < 0) {
+      if (barrier == INFINITY) *proposed = growth < 1 ? growth * h : fmax(*proposed, fmin(growth, 6) * h);
+      if (h > 1e3 * shortest) hops = 0;
+      invalidate(m, NOTHING_SOLVED);
+      continue;
+    }
+    go_to_stage(m, 0, start, 0);
+    if (change < 0) {
+      *proposed = growth * h;
+    } else {
+      if (barrier == INFINITY) resolution = 1e-3 * m->state->tolerance * h;
+      barrier = stop;
+      switched = change;
+    }
+  }
+  if (status > STATUS_WARNING || solve_all(m) != STATUS_OK) return STATUS_ERROR;
+  return worse(status, check_finite(m));
+}

@@ -1,0 +1,124 @@
+"""The way into the exporter. A build that is already cached loads neither rumoca nor CasADi."""
+
+import json
+import re
+import shutil
+import zipfile
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+from plantloop import __version__
+from plantloop.errors import InputError
+from plantloop.files import replacing
+from plantloop.fmus.archive import Fmu
+from plantloop.fmus.exporter import toolchain
+from plantloop.fmus.exporter.cache import cached, digest
+from plantloop.fmus.exporter.project import Project, gather
+from plantloop.fmus.parameters import Setting, as_plain, is_settable
+from plantloop.fmus.variables import FmuVariable
+
+_COMPONENT = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
+
+
+def export(
+    source: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | None = None,
+    *,
+    model: str | None = None,
+    libraries: Sequence[str | PathLike[str]] = (),
+    parameters: Mapping[str, Setting] | None = None,
+    fmi: int = 2,
+    target: str | None = None,
+) -> Path:
+    """Build an FMU, and return its path: `output`, or else its place in the build cache.
+
+    `source` is a Modelica file or package folder. `model` names the model in it if it holds several, or
+    with no source, a model in one of the `libraries`. `parameters` become the FMU's own values, and may
+    change the sizes of arrays. `target` is a platform such as "aarch64-linux".
+    """
+    project = gather(None if source is None else Path(source), model, [Path(path) for path in libraries])
+    variables = Fmu(_build(project, {}, fmi, target)).variables if _has_text(parameters or {}) else {}
+    modifiers = {name: _literal(name, value, variables) for name, value in (parameters or {}).items()}
+    built = _build(project, modifiers, fmi, target)
+    if output is None:
+        return built
+    with replacing(Path(output)) as draft:
+        shutil.copyfile(built, draft)
+    return Path(output)
+
+
+def export_for(
+    source: Path | None, model: str | None, libraries: Sequence[Path], parameters: Mapping[str, Setting]
+) -> tuple[Fmu, dict[str, Setting]]:
+    """An FMU with as few of these parameters built in as can be, and those that are left to set on it."""
+    project = gather(source, model, libraries)
+    try:
+        fmu = Fmu(_build(project, {}, 2, None), name=project.model.name)
+    except InputError:
+        if not parameters:
+            raise
+        # The model may be whole only with them, as when a parameter has no value of its own.
+        given = {name: _literal(name, value, {}) for name, value in parameters.items()}
+        with suppress(InputError):
+            return Fmu(_build(project, given, 2, None), name=project.model.name), {}
+        raise
+    built_in = {name: value for name, value in parameters.items() if _needs_export(fmu, name, value)}
+    if built_in:
+        modifiers = {name: _literal(name, value, fmu.variables) for name, value in built_in.items()}
+        fmu = Fmu(_build(project, modifiers, 2, None), name=project.model.name)
+    return fmu, {name: value for name, value in parameters.items() if name not in built_in}
+
+
+def _needs_export(fmu: Fmu, name: str, value: Setting) -> bool:
+    named = fmu.named(name)
+    is_parameter = all(variable.variability in ("constant", "fixed") for variable in named)
+    return bool(named) and is_parameter and not is_settable(fmu, name, value)
+
+
+def _has_text(parameters: Mapping[str, Setting]) -> bool:
+    return any(isinstance(value, str) for value in parameters.values())
+
+
+def _literal(name: str, setting: Setting, variables: Mapping[str, FmuVariable]) -> str:
+    """The value in Modelica. Neither name nor value can smuggle in other code."""
+    if not _COMPONENT.fullmatch(name):
+        raise InputError(f'"{name}" needs a new export, for which only a whole parameter can be set')
+    value, variable = as_plain(setting), variables.get(name)
+    if variable and variable.items:
+        item = variable.item_for(value)
+        return f"{variable.type_name}.{item}"
+    if isinstance(value, list):
+        return "{" + ", ".join(_literal(name, item, {}) for item in value) + "}"
+    if isinstance(value, str):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    if variable and variable.is_whole:
+        value = variable.checked(value)
+    return json.dumps(value)
+
+
+def _build(project: Project, modifiers: Mapping[str, str], fmi: int, target_name: str | None) -> Path:
+    if fmi not in (2, 3):
+        raise InputError(f"the FMI version must be 2 or 3, not {fmi}")
+    target = toolchain.target_named(target_name)
+    files = (part for path, file in sorted(project.files.items()) for part in (str(path), file.data))
+    settings = json.dumps([project.model.name, sorted(modifiers.items()), fmi, target.name])
+    key = digest([_exporter_digest(), settings, *files])
+
+    def build(output: Path) -> None:
+        from plantloop.fmus.exporter import package
+
+        package.build(project, modifiers, fmi, target, key, output)
+
+    name = re.sub(r"\W", "_", project.model.short_name, flags=re.ASCII)
+    return cached(f"fmus/{key}/{name}.fmu", build, zipfile.is_zipfile)
+
+
+@cache
+def _exporter_digest() -> str:
+    folder = Path(toolchain.__file__).parent
+    own = (path.read_bytes() for path in sorted([*folder.glob("*.py"), *folder.glob("runtime/*")]))
+    return digest([__version__, version("casadi"), version("rumoca"), *own])

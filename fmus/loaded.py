@@ -1,0 +1,73 @@
+"""What a plant and a model both do with an FMU: start it with parameters and inputs, and close it."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Self
+
+from plantloop.contracts import Variable
+from plantloop.errors import InputError
+from plantloop.fmus import access
+from plantloop.fmus.archive import Fmu, Interface
+from plantloop.fmus.instance import Instance
+from plantloop.fmus.parameters import Setting, resolve
+from plantloop.fmus.variables import FmuVariable
+
+
+class LoadedFmu:
+    def __init__(
+        self,
+        fmu: Fmu,
+        interface: Interface,
+        parameters: Mapping[str, Setting] | None,
+        outputs: Sequence[str] | None,
+        tolerance: float | None = None,
+    ) -> None:
+        self.fmu = fmu
+        self._tolerance = tolerance
+        self._inputs = fmu.having("input")
+        self._outputs = fmu.having("output") if outputs is None else [fmu.number(name) for name in outputs]
+        self._parameters = _with_whole_arrays(fmu, resolve(fmu, parameters or {}))
+        self._instance = Instance(fmu, interface)
+        self._write_inputs = access.writer(self._instance, self._inputs)
+        self._write_parameters = access.writer(self._instance, list(self._parameters))
+        self._read_outputs = access.reader(self._instance, self._outputs)
+
+    @property
+    def inputs(self) -> Sequence[Variable]:
+        return [variable.signal for variable in self._inputs]
+
+    @property
+    def outputs(self) -> Sequence[Variable]:
+        return [variable.signal for variable in self._outputs]
+
+    def _start(self, time: float, inputs: Sequence[float]) -> None:
+        if len(inputs) != len(self._inputs):
+            raise InputError(
+                f"{self.fmu.name} has {len(self._inputs)} inputs, but {len(inputs)} values are given"
+            )
+        values = list(self._parameters.values())
+        with self._instance.initializing(time, self._tolerance, lambda: self._write_parameters(values)):
+            self._write_inputs(inputs)
+
+    def close(self) -> None:
+        """Unload the FMU and remove its unpacked files."""
+        self._instance.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def opened(fmu: Fmu | str | PathLike[str]) -> Fmu:
+    return fmu if isinstance(fmu, Fmu) else Fmu(fmu)
+
+
+def _with_whole_arrays(
+    fmu: Fmu, given: Mapping[FmuVariable, float | str]
+) -> dict[FmuVariable, float | str | None]:
+    """An FMI 3 array is set whole, so the elements not given repeat their start values."""
+    arrays = {variable.reference for variable in given if variable.count > 1}
+    rest = {v: v.start for v in fmu.variables.values() if v.count > 1 and v.reference in arrays}
+    return {**rest, **given}

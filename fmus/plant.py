@@ -1,0 +1,65 @@
+"""An FMU as a plant."""
+
+import math
+from collections.abc import Mapping, Sequence
+from os import PathLike
+
+from plantloop.errors import InputError
+from plantloop.fmus.archive import Fmu, Interface
+from plantloop.fmus.exchange import ExchangeSolver
+from plantloop.fmus.loaded import LoadedFmu, opened
+from plantloop.fmus.parameters import Setting
+
+
+class FmuPlant(LoadedFmu):
+    """Steps an FMI 2 or FMI 3 FMU, by co-simulation if it offers that and `interface` does not say otherwise.
+
+    `outputs` names the variables to read, of any causality; by default they are the FMU's outputs.
+    `step` is the longest step in seconds that the FMU takes at once. `tolerance` is the solver's, relative.
+    """
+
+    def __init__(
+        self,
+        fmu: Fmu | str | PathLike[str],
+        *,
+        parameters: Mapping[str, Setting] | None = None,
+        interface: Interface | None = None,
+        outputs: Sequence[str] | None = None,
+        step: float | None = None,
+        tolerance: float | None = None,
+    ) -> None:
+        if step is not None and not step > 0:
+            raise InputError(f"the plant's step must be positive, not {step}")
+        archive = opened(fmu)
+        interface = interface or next(iter(archive.interfaces), "co-simulation")
+        super().__init__(archive, interface, parameters, outputs, tolerance)
+        self._time = math.nan
+        self._longest = step or math.inf
+        self._solver = None
+        self._apply = self._write_inputs
+        if interface == "co-simulation":
+            self._step = self._instance.stepper()
+        else:
+            self._solver = ExchangeSolver(self._instance, self._write_inputs, tolerance)
+            self._apply, self._step = self._solver.apply, self._solver.step
+
+    def reset(self, time: float, inputs: Sequence[float]) -> None:
+        self._start(time, inputs)
+        self._time = time
+        if self._solver:
+            self._solver.start(time, inputs)
+
+    def read(self) -> Sequence[float]:
+        return self._read_outputs()
+
+    def advance(self, inputs: Sequence[float], duration: float) -> None:
+        self._apply(inputs)
+        start = self._time
+        self._time = end = start + duration
+        if duration <= self._longest:
+            self._step(start, duration)
+            return
+        count = math.ceil(duration / self._longest - 1e-9)
+        for k in range(count):
+            reached = start + duration * k / count
+            self._step(reached, (end if k + 1 == count else start + duration * (k + 1) / count) - reached)

@@ -1,0 +1,178 @@
+"""The solver inside exported FMUs, and the harness's own for Model Exchange."""
+
+import logging
+import re
+
+import numpy as np
+import pytest
+import rumoca
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+
+from plantloop import PlantError
+from support import build, response, write
+
+both_interfaces = pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
+
+
+@both_interfaces
+def test_robertsons_stiff_problem_agrees_with_scipy(interface):
+    fmu = build("""
+        model Robertson
+          output Real a(start=1, fixed=true), b(start=0, fixed=true, nominal=1e-6), c;
+        equation
+          der(a) = -0.04*a + 1e4*b*c;
+          der(b) = 0.04*a - 1e4*b*c - 3e7*b^2;
+          a + b + c = 1;
+        end Robertson;""")
+
+    def rates(t, y):
+        return [
+            -0.04 * y[0] + 1e4 * y[1] * y[2],
+            0.04 * y[0] - 1e4 * y[1] * y[2] - 3e7 * y[1] ** 2,
+            3e7 * y[1] ** 2,
+        ]
+
+    trace = response(fmu, sample=1e4, duration=1e5, interface=interface)
+    peer = solve_ivp(rates, (0, 1e5), [1, 0, 0], "Radau", trace.time, rtol=1e-10, atol=1e-14)
+    assert_allclose([trace["a"], trace["b"], trace["c"]], peer.y, rtol=2e-5, atol=1e-12)
+
+
+def test_a_stiff_oscillator_agrees_with_scipy_across_its_jumps():
+    fmu = build("""
+        model VanDerPol output Real x(start=2, fixed=true); Real v(start=0, fixed=true);
+        equation der(x) = v; der(v) = 1000*(1 - x^2)*v - x; end VanDerPol;""")
+    trace = response(fmu, sample=500, duration=3000, tolerance=1e-8)
+    peer = solve_ivp(
+        lambda t, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]],
+        (0, 3000),
+        [2, 0],
+        "Radau",
+        trace.time,
+        rtol=1e-9,
+        atol=1e-9,
+    )
+    assert_allclose(trace["x"], peer.y[0], atol=1e-5)
+
+
+def test_a_nonlinear_model_agrees_with_rumocas_simulator(here):
+    source = """
+        model Pendulum
+          parameter Real damping = 0.3;
+          Real angle(start=2, fixed=true), speed(start=0, fixed=true), drag;
+        equation
+          der(angle) = speed;
+          der(speed) = -9.81*sin(angle) - drag + cos(2*time);
+          drag + drag^3 = damping*speed;
+        end Pendulum;"""
+    model = rumoca.Session().load(write("Pendulum.mo", source), model="Pendulum")
+    peer = model.simulate(t=(0, 5), dt=0.25, config=rumoca.SimConfig(rtol=1e-9, atol=1e-10))
+    trace = response(build(source), ["angle", "drag"], sample=0.25, duration=5)
+    for name in ("angle", "drag"):
+        assert_allclose(trace[name], np.interp(trace.time, peer.time, peer[name]), atol=1e-4)
+
+
+def test_the_error_follows_the_tolerance():
+    fmu = build(
+        "model Forced output Real x(start=0, fixed=true); equation der(x) = -x + sin(5*time); end Forced;"
+    )
+    exact = (np.sin(50) - 5 * np.cos(50) + 5 * np.exp(-10)) / 26
+    for tolerance in (1e-4, 1e-7, 1e-10):
+        error = abs(response(fmu, sample=10, duration=10, tolerance=tolerance)["x"][-1] - exact)
+        assert error < 3 * tolerance
+
+
+@both_interfaces
+def test_switches_between_samples_are_found(interface):
+    fmu = build("""
+        model Switches
+          output Real pulse(start=0, fixed=true), fill(start=0, fixed=true), stairs(start=0, fixed=true);
+          output Real drain(start=1, fixed=true), jump(start=0, fixed=true); Real root(start=1);
+        equation
+          der(pulse) = if time > 3.3 and time < 3.301 then 1000 else 0;
+          der(fill) = if fill < 1 then 1 else 0.1;
+          der(stairs) = floor(time/2.5);
+          der(drain) = if drain > 0 then -sqrt(drain) else 0;
+          root^3 + root = if time < 4.5 then 2 else 10;
+          der(jump) = root;
+        end Switches;""")
+    trace = response(fmu, sample=10, duration=10, interface=interface)
+    ends = [trace[name][-1] for name in ("pulse", "fill", "stairs", "drain", "jump")]
+    assert_allclose(ends, [1, 1.9, 15, 0, 15.5], atol=1e-5)
+
+
+def test_a_switch_inside_a_function_or_no_event_is_found_too():
+    fmu = build("""
+        model Hidden
+          function gate input Real t; output Real y; algorithm y := if t > 0.77 then 1 else 0; end gate;
+          output Real a(start=0, fixed=true), b(start=0, fixed=true);
+        equation
+          der(a) = gate(time); der(b) = noEvent(if time > 0.21 then 1 else 0);
+        end Hidden;""")
+    trace = response(fmu, sample=1)
+    assert_allclose([trace["a"][-1], trace["b"][-1]], [0.23, 0.79], atol=1e-7)
+
+
+def failure(source, **options):
+    with pytest.raises(PlantError) as caught:
+        response(build(source), sample=5, duration=5, **options)
+    return str(caught.value), float(re.search(r"at t = (\S+) s", str(caught.value))[1])
+
+
+@pytest.mark.parametrize("fmi", [2, 3])
+def test_a_failed_assert_gives_its_message_and_its_time(fmi):
+    source = r"""model Tank output Real h(start=1, fixed=true); Real q = sqrt(h); equation der(h) = -0.8;
+        assert(h > 0.2, "100%s \"low\" ??/ #1# <é>: " + String(h)); end Tank;"""
+    with pytest.raises(PlantError) as caught:
+        response(build(source, fmi=fmi), sample=5, duration=5)
+    hashes = "##1##" if fmi == 2 else "#1#"  # FMI 2 escapes them, and FMPy's logger leaves that be
+    assert f'at t = 1 s: assert failed: M.mo:2: 100%s "low" ??/ {hashes} <é>: 0.2' in str(caught.value)
+
+
+def test_an_assert_that_guards_a_root_speaks_before_the_nan():
+    message, time = failure(
+        "model M output Real h(start=1, fixed=true), y(start=0); equation der(h) = -1; der(y) = sqrt(h);"
+        ' assert(h >= 0, "dry"); end M;'
+    )
+    assert "dry" in message
+    assert time == pytest.approx(1)
+
+
+def test_an_assert_in_a_function_counts_only_where_it_is_reached():
+    message, time = failure("""
+        model M
+          function f input Real x; output Real y; algorithm assert(x < 1, "too big"); y := x; end f;
+          output Real y = if time < 0.5 or time > 3 then f(time) else 0;
+        end M;""")
+    assert "too big" in message
+    assert time == pytest.approx(3)
+
+
+def test_a_warning_is_logged_once_and_the_run_goes_on(caplog):
+    fmu = build(
+        'model M output Real y = time; equation assert(y < 0.35, "warm", AssertionLevel.warning); end M;'
+    )
+    with caplog.at_level(logging.WARNING):
+        assert response(fmu)["y"][-1] == 1
+    assert [record.message.split(": ", 1)[1] for record in caplog.records] == ["at t = 0.35 s: M.mo:1: warm"]
+
+
+@both_interfaces
+@pytest.mark.parametrize(
+    ("equations", "cause", "when"),
+    [
+        ("der(x) = x^2; y = 0", "x|states", 1),
+        ("der(x) = -1; y^2 = x", "y", 1),
+        ("der(x) = if x > 0 then -1 else 1; y = 0", "chatters", 1),
+    ],
+)
+def test_a_solver_that_cannot_go_on_says_why_and_when(interface, equations, cause, when):
+    source = f"model M output Real x(start=1, fixed=true), y(start=1); equation {equations}; end M;"
+    message, time = failure(source, interface=interface)
+    assert re.search(rf"\b({cause})\b", message)
+    assert time == pytest.approx(when, abs=5e-3)
+
+
+def test_an_output_that_is_nan_is_an_error():
+    message, _ = failure("model M output Real y = log(1 - time); end M;")
+    assert "y is NaN" in message

@@ -1,0 +1,72 @@
+"""Helpers that many tests share."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from textwrap import dedent
+
+import numpy as np
+
+from plantloop.fmus import FmuPlant, export
+from plantloop.harness import load, run, simulate
+from plantloop.modelica import LIBRARY
+
+ROOT = Path(__file__).parent.parent
+
+HEATER = """
+model Heater "A first-order lag: 20 K of rise for each 100 W, in 50 s"
+  parameter Real mass(unit="kg") = 2 "Mass of water";
+  input Real power(unit="W", start=0) "Heating power";
+  input Real ambient(unit="degC", start=20);
+  output Real temperature(unit="degC", start=20, fixed=true) "Water temperature";
+  Real loss(unit="W") = 5*(temperature - ambient);
+equation
+  125*mass*der(temperature) = power - loss;
+  assert(temperature < 100, "the water boils");
+end Heater;
+"""
+
+
+def write(path, text):
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(dedent(text).lstrip("\n"), encoding="utf-8")
+    return path
+
+
+def build(source, **options):
+    """The cached FMU of this Modelica text."""
+    with tempfile.TemporaryDirectory() as folder:
+        return export(write(Path(folder, "M.mo"), source), **options)
+
+
+def flash_drum(**options):
+    return export(model="GasSeparation.Plants.FlashDrum", libraries=[LIBRARY], **options)
+
+
+def response(fmu, outputs=None, *, sample=0.1, duration=1.0, signals=None, **options):
+    """The open-loop trace of an FMU."""
+    with FmuPlant(fmu, outputs=outputs, **options) as plant:
+        return simulate(plant, sample=sample, duration=duration, signals=signals)
+
+
+def reference(name):
+    return np.genfromtxt(ROOT / "tests" / "reference" / name, delimiter=",", names=True)
+
+
+def heater_scenario(text, name="heater.yaml"):
+    """Writes the heater, and a scenario on it that has these further keys from line 4 on."""
+    write(Path(name).with_name("Heater.mo"), HEATER)
+    return write(name, "plant: {modelica: Heater.mo}\nsample: 1\nduration: 200\n" + dedent(text).lstrip("\n"))
+
+
+def run_heater(text, **overrides):
+    return run(load(heater_scenario(text), overrides))
+
+
+def plantloop(*arguments, **options):
+    command = [sys.executable, "-m", "plantloop.harness", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
+    assert "Traceback" not in done.stderr + done.stdout, done.stderr
+    return done
