@@ -1,0 +1,3 @@
+within GasSeparation;
+package Components "Equipment that plants are built from"
+end Components;

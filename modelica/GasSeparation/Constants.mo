@@ -1,0 +1,7 @@
+within GasSeparation;
+package Constants "Physical constants and unit factors"
+  constant Real pi(unit="1") = 3.141592653589793 "Circumference over diameter";
+  constant Real R(unit="J/(mol.K)") = 8.314462618 "Molar gas constant";
+  constant Real g(unit="m/s2") = 9.80665 "Standard gravity";
+  constant Real bar(unit="Pa") = 1e5 "One bar";
+end Constants;

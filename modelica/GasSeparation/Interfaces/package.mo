@@ -1,0 +1,3 @@
+within GasSeparation;
+package Interfaces "Connectors"
+end Interfaces;

@@ -1,0 +1,3 @@
+within GasSeparation;
+package Media "Data of the mixtures"
+end Media;

@@ -1,0 +1,3 @@
+within GasSeparation;
+package Plants "Whole plants, ready to export"
+end Plants;

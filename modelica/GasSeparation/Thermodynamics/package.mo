@@ -1,0 +1,3 @@
+within GasSeparation;
+package Thermodynamics "Phase properties and equilibrium"
+end Thermodynamics;
