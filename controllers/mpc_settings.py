@@ -1,0 +1,131 @@
+"""What a user chooses about an MPC, and the same choices as checked arrays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from plantloop.errors import InputError
+from plantloop.linear import Discretization, Floats
+
+Each: TypeAlias = float | Sequence[float]
+Limits: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
+
+_UNLIMITED = (-math.inf, math.inf)
+MOST_PREDICTED = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class MpcSettings:
+    """The MPC minimises, over k = 0 ... horizon − 1,
+
+        ½ Σ output_weights·(y[k+1] − r[k+1])² + move_weights·(u[k] − u[k−1])² + input_weights·(u[k] − nominal_inputs)²
+
+    with u held from `control_horizon` on. One number, or one pair of limits, stands for every signal.
+
+    - `limits`, `move_limits` (per sample) and `output_limits` are pairs (lowest, highest). An output's
+      limits are hard if its `soft_limits` is infinite; else passing them by s costs ½·soft_limits·s².
+    - `state` is "estimated" from the outputs by a Kalman filter, or read from the "plant".
+    - `offset_free` estimates constant disturbances too, so that a wrong model leaves no steady error.
+    - The filter takes each output to have `measurement_noise`, and to be moved by `disturbance_noise` in a
+      sample, both as standard deviations. By default both are 1/√output_weights; their ratio is what counts.
+    - `solver` is "daqp" on the condensed problem or "osqp" on the sparse one.
+    - A sample that takes more than `deadline` seconds of wall-clock time is late.
+    """
+
+    sample: float
+    horizon: int
+    control_horizon: int | None = None
+    output_weights: Each = 1.0
+    move_weights: Each = 0.1
+    input_weights: Each = 0.0
+    nominal_inputs: Each = 0.0
+    limits: Limits = _UNLIMITED
+    move_limits: Limits = _UNLIMITED
+    output_limits: Limits = _UNLIMITED
+    soft_limits: Each = math.inf
+    state: Literal["estimated", "plant"] = "estimated"
+    offset_free: bool = True
+    measurement_noise: Each | None = None
+    disturbance_noise: Each | None = None
+    discretization: Discretization = "exact"
+    solver: Literal["daqp", "osqp"] = "daqp"
+    deadline: float | None = None
+
+
+class Tuning:
+    """The settings for this many inputs and outputs. Limits have a row of lows and a row of highs."""
+
+    def __init__(self, settings: MpcSettings, inputs: int, outputs: int) -> None:
+        self.horizon, self.moves = settings.horizon, settings.control_horizon or settings.horizon
+        if not settings.sample > 0 or not (settings.deadline is None or settings.deadline > 0):
+            raise InputError("sample and deadline must be positive")
+        if not inputs or not outputs:
+            raise InputError("an MPC needs at least one input to drive and one output to control")
+        if not 1 <= self.moves <= self.horizon:
+            raise InputError("horizon must be at least 1, and control_horizon between 1 and horizon")
+        if self.horizon * (inputs + outputs) > MOST_PREDICTED:
+            raise InputError(f"horizon × (inputs + outputs) is beyond the limit of {MOST_PREDICTED}")
+        choices = {
+            "state": ("estimated", "plant"),
+            "solver": ("daqp", "osqp"),
+            "discretization": ("exact", "euler"),
+        }
+        for name, allowed in choices.items():
+            if getattr(settings, name) not in allowed:
+                raise InputError(f'{name} must be "{allowed[0]}" or "{allowed[1]}"')
+
+        self.output_weights = _weights("output_weights", settings.output_weights, outputs, "output")
+        self.move_weights = _weights("move_weights", settings.move_weights, inputs, "input")
+        self.input_weights = _weights("input_weights", settings.input_weights, inputs, "input")
+        self.nominal_inputs = each("nominal_inputs", settings.nominal_inputs, inputs, "input")
+        self.limits = _limits("limits", settings.limits, inputs, "input")
+        self.move_limits = _limits("move_limits", settings.move_limits, inputs, "input")
+        self.output_limits = _limits("output_limits", settings.output_limits, outputs, "output")
+        if not (self.move_limits[0] <= 0).all() or not (self.move_limits[1] >= 0).all():
+            raise InputError("move_limits must allow a move of 0")
+        self.soft_limits = _positive("soft_limits", settings.soft_limits, outputs)
+
+        is_limited = np.isfinite(self.output_limits).any(axis=0)
+        self.limited_outputs = np.flatnonzero(is_limited)
+        self.soft_outputs = np.flatnonzero(is_limited & np.isfinite(self.soft_limits))
+        self.limited_moves = np.flatnonzero(np.isfinite(self.move_limits).any(axis=0))
+
+        typical = (1 / np.sqrt(np.where(self.output_weights > 0, self.output_weights, 1.0))).tolist()
+        measurement = typical if settings.measurement_noise is None else settings.measurement_noise
+        disturbance = measurement if settings.disturbance_noise is None else settings.disturbance_noise
+        self.measurement_noise = _positive("measurement_noise", measurement, outputs)
+        self.disturbance_noise = _positive("disturbance_noise", disturbance, outputs)
+
+
+def each(name: str, value: Each, count: int, what: str) -> Floats:
+    array = np.array(value, dtype=float)
+    if array.shape not in ((), (count,)):
+        raise InputError(f"{name} needs one number, or one for each {what} ({count}), not {array.size}")
+    return np.full(count, array)
+
+
+def _weights(name: str, value: Each, count: int, what: str) -> Floats:
+    weights = each(name, value, count, what)
+    if not ((weights >= 0) & np.isfinite(weights)).all():
+        raise InputError(f"{name} must be finite and not negative")
+    return weights
+
+
+def _positive(name: str, value: Each, count: int) -> Floats:
+    numbers = each(name, value, count, "output")
+    if not (numbers > 0).all():
+        raise InputError(f"{name} must be positive")
+    return numbers
+
+
+def _limits(name: str, value: Limits, count: int, what: str) -> Floats:
+    pairs = np.array(value, dtype=float)
+    if pairs.shape not in ((2,), (1, 2), (count, 2)):
+        raise InputError(f"{name} needs one pair [lowest, highest], or one for each {what} ({count})")
+    limits = np.full((count, 2), pairs).T
+    if not (limits[0] <= limits[1]).all():
+        raise InputError(f"{name} has a lowest value above its highest")
+    return limits

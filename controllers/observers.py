@@ -1,0 +1,166 @@
+"""How an MPC learns the plant's state, and the constant disturbances that explain what its model cannot.
+
+An observer works on a discrete model that may change at any sample. It keeps absolute states, and gives
+disturbances as a `push` on the next state and a `bias` on the outputs.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from plantloop.controllers.mpc_settings import Tuning
+from plantloop.linear import Floats, LinearModel
+
+_FIRST_DOUBT = 100.0  # the variance of the first estimate, in horizons of process noise
+
+
+class Belief(NamedTuple):
+    states: Floats
+    push: Floats
+    bias: Floats
+
+
+class Observer(Protocol):
+    def expected(self, states: Floats) -> Floats:
+        """The best guess of the state before this sample's outputs are used: where to linearise."""
+
+    def correct(self, model: LinearModel, states: Floats, inputs: Floats, outputs: Floats) -> Belief:
+        """Use the outputs, which were read while `inputs` were applied."""
+
+    def predict(self, model: LinearModel, inputs: Floats) -> None:
+        """Move on a sample."""
+
+
+def next_states(model: LinearModel, states: Floats, inputs: Floats) -> Floats:
+    return model.x0 + model.a @ (states - model.x0) + model.b @ (inputs - model.u0) + model.drift
+
+
+def outputs_at(model: LinearModel, states: Floats, inputs: Floats) -> Floats:
+    return model.y0 + model.c @ (states - model.x0) + model.d @ (inputs - model.u0)
+
+
+class ReadStates:
+    """The state is read from the plant. To be offset-free, the last errors of prediction are taken to persist."""
+
+    def __init__(self, states: int, outputs: int, *, offset_free: bool) -> None:
+        self._offset_free = offset_free
+        self._push, self._bias = np.zeros(states), np.zeros(outputs)
+        self._predicted: Floats | None = None
+
+    def expected(self, states: Floats) -> Floats:
+        self._states = states
+        return states
+
+    def correct(self, model: LinearModel, states: Floats, inputs: Floats, outputs: Floats) -> Belief:
+        if self._offset_free:
+            if self._predicted is not None and np.isfinite(self._predicted.sum()):
+                self._push = states - self._predicted
+            self._bias = outputs - outputs_at(model, states, inputs)
+        return Belief(states, self._push, self._bias)
+
+    def predict(self, model: LinearModel, inputs: Floats) -> None:
+        if self._offset_free:
+            self._predicted = next_states(model, self._states, inputs)
+
+
+class KalmanFilter:
+    """A Kalman filter, which is the extended one when its model is linearised again at each estimate.
+
+    To be offset-free it has an integrating disturbance for each output (Pannocchia and Rawlings, 2003). They
+    sit on the driven inputs as far as the outputs can tell them apart, which also suits plants that
+    integrate, and the rest on outputs. Process noise enters through the driven inputs.
+    """
+
+    def __init__(self, states: Floats, driven: list[int], tuning: Tuning, *, offset_free: bool) -> None:
+        self._estimate = np.array(states, dtype=float)
+        self._count, self._driven, self._tuning, self._offset_free = len(states), driven, tuning, offset_free
+        self._model: LinearModel | None = None
+        self._covariance: Floats = np.zeros((0, 0))
+
+    def expected(self, states: Floats) -> Floats:
+        return self._estimate[: self._count]
+
+    def correct(self, model: LinearModel, states: Floats, inputs: Floats, outputs: Floats) -> Belief:
+        self._follow(model)
+        n, c, covariance = self._count, self._c, self._covariance
+        surprise = outputs - outputs_at(model, self._estimate[:n], inputs) - c[:, n:] @ self._estimate[n:]
+        if np.isfinite(surprise.sum()):
+            gain = np.linalg.solve(c @ covariance @ c.T + self._measurement_noise, c @ covariance).T
+            self._estimate = self._estimate + gain @ surprise
+            kept = np.eye(len(covariance)) - gain @ c
+            self._covariance = (
+                kept @ covariance @ kept.T + gain @ self._measurement_noise @ gain.T
+            )  # Joseph's form
+        disturbances = self._estimate[n:]
+        return Belief(self._estimate[:n], self._a[:n, n:] @ disturbances, c[:, n:] @ disturbances)
+
+    def predict(self, model: LinearModel, inputs: Floats) -> None:
+        self._follow(model)
+        n, disturbances = self._count, self._estimate[self._count :]
+        states = next_states(model, self._estimate[:n], inputs) + self._a[:n, n:] @ disturbances
+        if np.isfinite(states.sum()):
+            self._estimate = np.concatenate((states, disturbances))
+            self._covariance = self._a @ self._covariance @ self._a.T + self._process_noise
+
+    def _follow(self, model: LinearModel) -> None:
+        if model is self._model:
+            return
+        is_first, self._model = self._model is None, model
+        if is_first:
+            self._design(model)
+        n, size = self._count, len(self._estimate)
+        b = model.b[:, self._driven]
+        self._a = np.eye(size)
+        self._a[:n, :n], self._a[:n, n:] = model.a, b @ self._on_inputs
+        self._c = np.concatenate(
+            (model.c, model.d[:, self._driven] @ self._on_inputs + self._on_outputs), axis=1
+        )
+        self._process_noise = self._drifts.copy()
+        self._process_noise[:n, :n] = (b * self._input_noise**2) @ b.T
+        if is_first:
+            self._covariance = np.zeros((size, size))
+            for _ in range(self._tuning.horizon):
+                self._covariance = self._a @ self._covariance @ self._a.T + _FIRST_DOUBT * self._process_noise
+
+    def _design(self, model: LinearModel) -> None:
+        """Place the disturbances, and size each noise by how far it moves the outputs within the horizon."""
+        tuning, m, p = self._tuning, len(self._driven), len(model.c)
+        b, d = model.b[:, self._driven], model.d[:, self._driven]
+        step, effect = np.zeros_like(b), np.zeros(m)
+        for _ in range(max(tuning.horizon, self._count)):
+            step = model.a @ step + b
+            effect = np.maximum(effect, np.abs((model.c @ step + d).T / tuning.disturbance_noise).max(axis=1))
+        self._input_noise = np.divide(1, effect, out=np.zeros(m), where=effect > 0)
+
+        chosen = (
+            _detectable(model, np.block([[b, np.zeros((len(b), p))], [d, np.eye(p)]]))
+            if self._offset_free
+            else []
+        )
+        self._on_inputs, self._on_outputs = np.split(np.eye(m + p)[:, chosen], [m])
+        drifts = np.concatenate((self._input_noise, tuning.disturbance_noise))[chosen]
+        self._drifts = np.diag(np.concatenate((np.zeros(self._count), drifts**2)))
+        self._measurement_noise = np.diag(tuning.measurement_noise**2)
+        self._estimate = np.concatenate((self._estimate, np.zeros(len(chosen))))
+
+
+def _detectable(model: LinearModel, candidates: Floats) -> list[int]:
+    """The first columns that each add to the rank of [A − I, Bd; C, Dd], up to one for each output."""
+    matrix = np.concatenate((model.a - np.eye(len(model.a)), model.c))
+    chosen: list[int] = []
+    for j, candidate in enumerate(candidates.T):
+        wider = np.column_stack((matrix, candidate))
+        if len(chosen) < len(model.c) and _rank(wider) > _rank(matrix):
+            matrix = wider
+            chosen.append(j)
+    return chosen
+
+
+def _rank(matrix: Floats) -> int:
+    """The rank after rows and columns are brought to one size, since their units are arbitrary."""
+    if not matrix.size:
+        return 0
+    for axis in (0, 1) * 10:
+        largest = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.sqrt(np.where(largest > 0, largest, 1.0))
+    return int(np.linalg.matrix_rank(matrix, rtol=1e-11))

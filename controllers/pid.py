@@ -1,0 +1,99 @@
+"""The PID controller."""
+
+import math
+from collections.abc import Sequence
+
+from plantloop.errors import InputError
+
+
+class Pid:
+    """u = k·(b·r − y + ∫(r − y)dt/ti + td·d(c·r − y)/dt), for the measurement y and the set point r.
+
+    `step` takes [y, r] and gives [u]. With a third value, the value that u really has downstream, the
+    integral tracks that instead of u: this keeps the outer loop of a cascade from winding up.
+
+    - The integral is by forward Euler. It starts at `initial`, so a loop at rest stays there. With
+      `bumpless` it also absorbs the first error, so that the first command is `initial` exactly.
+    - The derivative is by backward differences, through a lag of td/`n`. It does not kick at the start.
+    - `limits` bound u, and `rate_limits` its change per second. Either winds the integral back with the
+      time constant `tracking_time`, which is `ti` by default.
+    - `output_filter` is the time constant of a lag on the command.
+
+    >>> pid = Pid(sample=1.0, k=2.0, ti=10.0, limits=(0.0, 100.0))
+    >>> [pid.step(time, [20.0, 25.0]) for time in (0.0, 1.0)]
+    [(10.0,), (11.0,)]
+    """
+
+    def __init__(
+        self,
+        *,
+        sample: float,
+        k: float,
+        ti: float | None = None,
+        td: float = 0.0,
+        n: float = 10.0,
+        b: float = 1.0,
+        c: float = 1.0,
+        limits: Sequence[float] = (-math.inf, math.inf),
+        rate_limits: Sequence[float] = (-math.inf, math.inf),
+        tracking_time: float | None = None,
+        output_filter: float = 0.0,
+        initial: float = 0.0,
+        bumpless: bool = False,
+    ) -> None:
+        for name, value in {"sample": sample, "ti": ti, "n": n, "tracking_time": tracking_time}.items():
+            if value is not None and not value > 0:
+                raise InputError(f"{name} must be positive, not {value:g}")
+        if not (td >= 0 and output_filter >= 0):
+            raise InputError("td and output_filter cannot be negative")
+        if not limits[0] <= limits[1]:
+            raise InputError(f"limits must be [lowest, highest], not {list(limits)}")
+        if not rate_limits[0] <= 0 <= rate_limits[1]:
+            raise InputError(f"rate_limits must be [fastest fall, fastest rise], not {list(rate_limits)}")
+        self._k, self._b, self._c = k, b, c
+        self._low, self._high = float(limits[0]), float(limits[1])
+        self._fall, self._rise = rate_limits[0] * sample, rate_limits[1] * sample
+        self._integral_gain = k * sample / ti if ti else 0.0
+        self._tracking_gain = min(1.0, sample / (tracking_time or ti)) if ti else 0.0
+        self._derivative_memory = td / (td + n * sample)
+        self._derivative_gain = k * n * self._derivative_memory
+        self._filter_memory = math.exp(-sample / output_filter) if output_filter else 0.0
+        self._initial, self._is_bumpless = float(initial), bumpless
+        self.reset()
+
+    def reset(self) -> None:
+        self._integral = self._initial
+        self._limited = self._filtered = min(max(self._initial, self._low), self._high)
+        self._derivative = self._lagged_error = 0.0
+        self._is_new = True
+
+    def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
+        y, r = measured[0], measured[1]
+        proportional = self._k * (self._b * r - y)
+        if self._is_new:
+            self._start(y, r)
+        if self._derivative_gain:
+            error = self._c * r - y
+            change, self._lagged_error = error - self._lagged_error, error
+            self._derivative = self._derivative_memory * self._derivative + self._derivative_gain * change
+
+        u = wanted = proportional + self._integral + self._derivative
+        # Comparisons, since min and max are several times slower, and would hide a NaN.
+        move = u - self._limited
+        if move > self._rise:
+            u = self._limited + self._rise
+        elif move < self._fall:
+            u = self._limited + self._fall
+        self._limited = u = self._high if u > self._high else self._low if u < self._low else u
+
+        applied = measured[2] if len(measured) > 2 else u
+        self._integral += self._integral_gain * (r - y) + self._tracking_gain * (applied - wanted)
+        if self._filter_memory:
+            self._filtered = u = u + self._filter_memory * (self._filtered - u)
+        return (u,)
+
+    def _start(self, y: float, r: float) -> None:
+        self._is_new = False
+        self._lagged_error = self._c * r - y
+        if self._is_bumpless:
+            self._integral -= self._k * (self._b * r - y)

@@ -1,0 +1,85 @@
+import control
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from plantloop import Controller, InputError
+from plantloop.controllers import Pid
+
+
+def commands(pid, measurements, setpoints):
+    pairs = zip(*np.broadcast_arrays(measurements, setpoints), strict=True)
+    return np.array([pid.step(0.0, pair)[0] for pair in pairs])
+
+
+def closed_loop(pid, setpoints, gain=1.0):
+    y, history = 0.0, []
+    for r in setpoints:
+        (u,) = pid.step(0.0, [y, r])
+        history.append((y, u))
+        y += 0.02 * (gain * u - y)
+    return np.transpose(history)
+
+
+def test_it_is_the_two_degree_of_freedom_law_that_python_control_discretises():
+    h, k, ti, td, n, b, c = 0.1, 2.0, 3.0, 0.5, 8.0, 0.6, 0.3
+    y, r = np.random.default_rng(1).normal(size=(2, 60))
+    y[0] = r[0] = 0
+    integral = control.c2d(control.tf([1], [ti, 0]), h, "euler")
+    derivative = control.c2d(control.tf([td, 0], [td / n, 1]), h, "backward_diff")
+    parts = (
+        control.forced_response(system, U=error).outputs
+        for system, error in ((integral, r - y), (derivative, c * r - y))
+    )
+    pid = Pid(sample=h, k=k, ti=ti, td=td, n=n, b=b, c=c)
+    assert isinstance(pid, Controller)
+    assert_allclose(commands(pid, y, r), k * (b * r - y + sum(parts)), atol=1e-10)
+
+
+@given(st.lists(st.floats(-100, 100), min_size=2, max_size=40), st.floats(-20, 20), st.floats(0, 2))
+def test_limits_and_rate_limits_always_hold_and_reset_repeats(errors, k, lag):
+    pid = Pid(
+        sample=0.5, k=k, ti=2, td=1, limits=(-1, 3), rate_limits=(-0.4, 1), initial=2, output_filter=lag
+    )
+    u = commands(pid, errors, 0)
+    moves = np.diff(u, prepend=2)
+    assert (u >= -1 - 1e-12).all()
+    assert (u <= 3 + 1e-12).all()
+    assert (np.abs(moves - 0.15) <= 0.35 + 1e-12).all()
+    pid.reset()
+    assert (commands(pid, errors, 0) == u).all()
+
+
+def test_it_leaves_a_limit_as_soon_as_the_error_turns():
+    _, u = closed_loop(Pid(sample=0.02, k=1, ti=1, limits=(0, 1)), [5.0] * 2000 + [0.5])
+    assert u[-2] == 1
+    assert u[-1] == pytest.approx(0.5, abs=1e-6)
+
+
+def test_an_outer_loop_does_not_wind_up_behind_a_saturated_inner_one():
+    tracking, blind = (Pid(sample=0.1, k=1, ti=1) for _ in range(2))
+    for _ in range(500):
+        (tracked,), (wound,) = tracking.step(0, [0, 1, 2.0]), blind.step(0, [0, 1])
+    assert tracked == pytest.approx(3)
+    assert wound > 50
+
+
+def test_a_bumpless_start_continues_the_initial_command():
+    u = commands(Pid(sample=1, k=4, ti=10, td=2, b=0.5, initial=7, bumpless=True), [1, 1], 3)
+    assert_allclose(u, [7, 7.8])
+    assert_allclose(commands(Pid(sample=1, k=4, ti=10, td=2, initial=7), [3, 3], 3), 7)
+
+
+def test_the_output_filter_is_a_first_order_lag():
+    u = commands(Pid(sample=0.5, k=1, output_filter=2), np.zeros(8), 1)
+    assert_allclose(u, 1 - np.exp(-0.25 * np.arange(1, 9)))
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"ti": 0}, {"td": -1}, {"limits": (1, 0)}, {"rate_limits": (1, 2)}, {"sample": 0}]
+)
+def test_senseless_settings_are_refused(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        Pid(**{"sample": 1, "k": 1} | wrong)
