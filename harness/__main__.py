@@ -1,0 +1,5 @@
+"""`python -m plantloop.harness` is the `plantloop` command."""
+
+from plantloop.harness.cli import main
+
+main()

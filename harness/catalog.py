@@ -1,0 +1,66 @@
+"""Finding scenario files: by path, in folders, and among those that ship with Plantloop."""
+
+import os
+import re
+from os import PathLike
+from pathlib import Path
+
+from plantloop import scenarios
+from plantloop.errors import InputError, unknown
+from plantloop.files import read_start
+
+SHIPPED = Path(scenarios.__file__).parent
+SUFFIXES = (".yaml", ".yml")
+_TELLING_KEY = re.compile(
+    r"""(?:^|[{,])\s*["']?(plants?|sample|duration|controllers|requirements)["']?\s*:""", re.MULTILINE
+)
+_SKIPPED_FOLDERS = ("node_modules", "site-packages", "__pycache__")
+
+
+def shipped() -> dict[str, Path]:
+    return {name_of(path): path for path in sorted(SHIPPED.glob("*/*.yaml"))}
+
+
+def name_of(path: Path) -> str:
+    return f"{path.parent.name}/{path.stem}" if path.parent.parent == SHIPPED else str(path)
+
+
+def locate(scenario: str | PathLike[str]) -> Path:
+    path, known = Path(scenario), shipped()
+    if os.path.isfile(path) or (path.suffix and not os.path.isdir(path)):  # noqa: PTH112, PTH113
+        return path
+    if path.as_posix() in known:
+        return known[path.as_posix()]
+    if os.path.isdir(path):  # noqa: PTH112
+        raise InputError(f"{path}: it is a folder, not a scenario file")
+    raise InputError(
+        f"{path}: there is no such file, and " + unknown("shipped scenario", str(scenario), known)
+    )
+
+
+def expand(argument: str) -> list[Path]:
+    """The scenario files that a word on the command line means. A plant's name means all its shipped ones."""
+    folder = Path(argument)
+    if os.path.isdir(folder):  # noqa: PTH112
+        if found := in_folder(folder):
+            return found
+        raise InputError(
+            f"{folder}: it holds no scenario file (.yaml or .yml, with plant, sample and duration)"
+        )
+    return [path for path in shipped().values() if path.parent.name == argument] or [locate(argument)]
+
+
+def in_folder(folder: Path) -> list[Path]:
+    found: list[Path] = []
+    for parent, folders, files in os.walk(folder):
+        folders[:] = [name for name in folders if not name.startswith(".") and name not in _SKIPPED_FOLDERS]
+        found += filter(is_scenario, (Path(parent, name) for name in files if not name.startswith(".")))
+    return sorted(found)
+
+
+def is_scenario(path: Path) -> bool:
+    """Whether a file is meant as a scenario. It goes by the text, so that a broken one is still reported."""
+    if path.suffix.lower() not in SUFFIXES:
+        return False
+    keys = set(_TELLING_KEY.findall(read_start(path)))
+    return len(keys) >= (2 if keys & {"plant", "plants"} else 3)

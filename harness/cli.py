@@ -1,0 +1,52 @@
+"""The `plantloop` command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from plantloop import __version__
+from plantloop.errors import InputError, PlantloopError
+from plantloop.harness.commands import BAD_INPUT, FAILED_TO_RUN
+from plantloop.harness.commands.design import export, linearize
+from plantloop.harness.commands.scenarios import list_scenarios, run
+from plantloop.harness.terminal import complain
+
+app = typer.Typer(
+    help="Closed-loop tests for controllers, against Modelica models and FMUs.",
+    epilog="Exit status: 0 all passed; 1 a requirement failed; 2 bad input; 3 the plant or a controller failed.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(run)
+app.command("list")(list_scenarios)
+app.command()(export)
+app.command()(linearize)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"plantloop {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None: ...
+
+
+def main() -> None:
+    # Control problems are too small to gain from threads, and lose badly when cores are shared.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="plantloop")
+    except PlantloopError as error:
+        complain(str(error))
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED_TO_RUN)

@@ -1,0 +1,37 @@
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from plantloop.contracts import Controller
+from plantloop.harness.context import Context
+from plantloop.harness.document import Where
+from plantloop.harness.spec import Names, Spec, Text
+
+
+@dataclass(frozen=True)
+class Law:
+    """A controller, with the signals that it takes in order, under the key that names each.
+
+    After its commands it gives `reports`, which become the signals <name>.<report>. `tracks` pairs each
+    controlled signal with its set point, for the metrics.
+    """
+
+    controller: Controller
+    reads: dict[str, Sequence[str | float]]
+    reports: Sequence[str] = ()
+    tracks: dict[str, str | float] = field(default_factory=dict)
+
+
+class LawSpec(Spec):
+    type: str
+    name: Text | None = None
+    """What messages call it, and the prefix of the signals that it reports."""
+    drive: Names
+    """The signals that it sets: inputs of the plant, or set points of other controllers."""
+
+    @property
+    def default_name(self) -> str:
+        return self.type
+
+    @abstractmethod
+    def build(self, sample: float, context: Context, where: Where) -> Law: ...

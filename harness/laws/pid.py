@@ -1,0 +1,81 @@
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from plantloop.controllers import Pid
+from plantloop.harness.context import Context
+from plantloop.harness.document import Where
+from plantloop.harness.laws.base import Law, LawSpec
+from plantloop.harness.spec import Duration, Limits, Number, Positive, Source, Text, Time, number
+
+
+def both_ways(value: Any) -> Any:
+    """One number limits a change in both directions."""
+    return value if isinstance(value, list) else [-number(value), value]
+
+
+class PidSpec(LawSpec):
+    """u = k·(e + ∫e dt/ti + td·de/dt), with e = setpoint − measure."""
+
+    type: Literal["pid"]
+    measure: Text
+    """The controlled signal."""
+    setpoint: Source
+    """A signal or a number."""
+    k: Number
+    """The gain. It is negative if more of the command lowers the measurement."""
+    ti: Duration | None = None
+    """The integral time."""
+    td: Time = 0.0
+    """The derivative time."""
+    n: Positive = 10.0
+    """The derivative is filtered with the time constant td/n."""
+    b: Number = 1.0
+    """The weight of the set point in the proportional term."""
+    c: Number = 1.0
+    """The weight of the set point in the derivative term."""
+    limits: Limits = (-math.inf, math.inf)
+    """[lowest, highest] command."""
+    rate_limits: Annotated[
+        Limits, BeforeValidator(both_ways, json_schema_input_type=float | list[float | None])
+    ] = (-math.inf, math.inf)
+    """The fastest change per second, or [fastest fall, fastest rise]."""
+    tracking_time: Duration | None = None
+    """The time constant of the anti-windup. By default it is ti."""
+    track: Text | None = None
+    """For the outer loop of a cascade: the signal that follows its command, which the anti-windup then uses."""
+    output_filter: Time = 0.0
+    """The time constant of a lag on the command."""
+    initial: Number | None = None
+    """Where the integral starts. By default it is the driven input's start value, or 0 with no ti."""
+    bumpless: bool = False
+    """Make the first command equal `initial`, whatever the first error."""
+
+    def build(self, sample: float, context: Context, where: Where) -> Law:
+        if len(self.drive) != 1:
+            raise where.at("drive").error(f"a PID drives one signal, not {len(self.drive)}")
+        start = context.starts.get(self.drive[0], 0.0) if self.ti or self.bumpless else 0.0
+        keys = (
+            "k",
+            "ti",
+            "td",
+            "n",
+            "b",
+            "c",
+            "limits",
+            "rate_limits",
+            "tracking_time",
+            "output_filter",
+            "bumpless",
+        )
+        settings = {key: getattr(self, key) for key in keys}
+        pid = Pid(sample=sample, initial=start if self.initial is None else self.initial, **settings)
+        tracked = [self.track] if self.track else []
+        reads: dict[str, Sequence[str | float]] = {
+            "measure": [self.measure],
+            "setpoint": [self.setpoint],
+            "track": tracked,
+        }
+        return Law(pid, reads, tracks={self.measure: self.setpoint})

@@ -1,0 +1,43 @@
+"""Figures of merit from a trace. They are weighted by time, so they do not depend on the sample time."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from plantloop.linear import Floats
+from plantloop.trace import Trace
+
+
+def _errors(values: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """At both ends of each step: the signal moves in a straight line, and the set point is held."""
+    return values[:-1] - targets[:-1], values[1:] - targets[:-1]
+
+
+def iae(times: Floats, values: Floats, targets: Floats) -> float:
+    """The integral of the absolute error."""
+    first, last = _errors(values, targets)
+    span = np.abs(first) + np.abs(last)
+    crossing = np.divide(first**2 + last**2, span, out=np.zeros(len(span)), where=span > 0)
+    return float(np.where(first * last < 0, crossing, span) @ np.diff(times) / 2)
+
+
+def travel(values: Floats) -> float:
+    """The sum of all moves."""
+    return float(np.abs(np.diff(values)).sum())
+
+
+def summarize(trace: Trace, tracks: Mapping[str, str | float], actuators: Iterable[str]) -> dict[str, float]:
+    """The usual figures, for those of the signals that were recorded."""
+    figures = {}
+    for name, target in tracks.items():
+        if name in trace and (not isinstance(target, str) or target in trace):
+            targets = trace[target] if isinstance(target, str) else np.full(len(trace.time), target)
+            figures[f"{name}.iae"] = iae(trace.time, trace[name], targets)
+            figures[f"{name}.max_error"] = float(np.abs(trace[name] - targets).max())
+    figures |= {f"{name}.travel": travel(trace[name]) for name in actuators if name in trace}
+    for name in trace:
+        controller, _, report = name.rpartition(".")
+        if report == "stage_cost" and f"{controller}.status" in trace:
+            figures[f"{controller}.mean_stage_cost"] = float(trace[name][1:].mean())  # row 0 ends no stage
+            figures[f"{controller}.unsolved"] = float(np.count_nonzero(trace[f"{controller}.status"]))
+    return figures

@@ -1,0 +1,128 @@
+"""A scenario's `plant`, from its keys to something that can be stepped or linearised."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, model_validator
+
+from plantloop.contracts import Variable
+from plantloop.errors import InputError
+from plantloop.fmus import Fmu, FmuModel, FmuPlant
+from plantloop.fmus.exporting import export_for
+from plantloop.fmus.parameters import Setting, resolve
+from plantloop.harness.document import Where
+from plantloop.harness.spec import Duration, Names, Positive, Spec, Text, number, refusal
+from plantloop.modelica import LIBRARY
+
+
+def _setting(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_setting(item) for item in value]
+    if not isinstance(value, str | bool):
+        number(value)
+    return value
+
+
+class PlantSpec(Spec):
+    """An FMU, a Modelica file, or a model in a Modelica library."""
+
+    fmu: Text | None = None
+    """The path of an FMI 2 or FMI 3 FMU."""
+    modelica: Text | None = None
+    """The path of a Modelica file or package."""
+    model: Text | None = None
+    """The model's full name, such as GasSeparation.Plants.FlashDrum."""
+    libraries: Names = []  # noqa: RUF012
+    """Folders of Modelica libraries that the model uses."""
+    parameters: dict[str, Annotated[Any, PlainValidator(_setting, json_schema_input_type=Any)]] = {}  # noqa: RUF012
+    """Values of the plant's parameters, and start values of its states."""
+    interface: Literal["co-simulation", "model-exchange"] | None = None
+    """Which of the FMU's interfaces to use. Co-simulation is preferred."""
+    step: Duration | None = None
+    """The longest step that the plant takes at once. By default it is the sample time."""
+    tolerance: Positive | None = None
+    """The relative tolerance of the plant's solver."""
+
+    @model_validator(mode="after")
+    def _names_one_plant(self) -> Self:
+        if self.fmu and (self.modelica or self.model or self.libraries):
+            raise refusal(
+                "an FMU is built already, so modelica, model and libraries do not go with it", "fmu"
+            )
+        if not (self.fmu or self.modelica or self.model):
+            raise refusal("a plant needs one of the keys fmu, modelica and model")
+        return self
+
+    @classmethod
+    def named(cls, plant: str, **keys: Any) -> Self:
+        """The plant that a word on the command line means: a file by its ending, or else a model's name."""
+        is_modelica = plant.lower().endswith(".mo") or Path(plant, "package.mo").is_file()
+        kind = "fmu" if plant.lower().endswith(".fmu") else "modelica" if is_modelica else "model"
+        if kind == "model" and (Path(plant).exists() or not plant.replace(".", "_").isidentifier()):
+            raise InputError(
+                f"{plant}: it is not a Modelica file (.mo) or package, an FMU (.fmu), or a model's name"
+            )
+        return cls.model_construct(
+            None, **({key: value for key, value in keys.items() if value} | {kind: plant})
+        )
+
+
+def path_from(folder: Path, written: str) -> Path:
+    """A path in a scenario, which is relative to its file and may have been typed on Windows."""
+    if "\0" in written:
+        raise InputError("a path cannot hold a null character")
+    return folder / written.replace("\\", "/")
+
+
+class FmuSource:
+    """An FMU that is exported if need be, and whose parameters are checked, but that is not loaded yet."""
+
+    def __init__(self, spec: PlantSpec, folder: Path, where: Where) -> None:
+        self._spec, self._where = spec, where
+        self._parameters: dict[str, Setting] = dict(spec.parameters)
+        with where.at("fmu" if spec.fmu else "modelica" if spec.modelica else "model").blaming():
+            if spec.fmu:
+                self.fmu = Fmu(path_from(folder, spec.fmu))
+            else:
+                source = path_from(folder, spec.modelica) if spec.modelica else None
+                libraries = [*(path_from(folder, library) for library in spec.libraries), LIBRARY]
+                self.fmu, self._parameters = export_for(source, spec.model, libraries, spec.parameters)
+        for name, value in self._parameters.items():
+            with where.at("parameters", name).blaming():
+                resolve(self.fmu, {name: value})
+
+    @property
+    def inputs(self) -> Sequence[Variable]:
+        return [variable.signal for variable in self.fmu.having("input")]
+
+    @property
+    def outputs(self) -> Sequence[Variable]:
+        return [variable.signal for variable in self.fmu.having("output")]
+
+    @property
+    def others(self) -> list[str]:
+        """The variables that can be read besides the outputs."""
+        hidden = ("input", "output", "independent")
+        return [name for name, v in self.fmu.variables.items() if v.is_number and v.causality not in hidden]
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        return {Path(self.fmu.name).name: self.fmu.sha256}
+
+    def plant(self, outputs: Sequence[str]) -> FmuPlant:
+        spec = self._spec
+        with self._where.blaming():
+            return FmuPlant(
+                self.fmu,
+                parameters=self._parameters,
+                interface=spec.interface,
+                outputs=outputs,
+                step=spec.step,
+                tolerance=spec.tolerance,
+            )
+
+    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
+        """`inputs` are the values at the start of those that do not keep their own."""
+        values = [inputs.get(variable.name, variable.start) for variable in self.inputs]
+        return FmuModel(self.fmu, parameters=self._parameters, outputs=outputs, time=time, inputs=values)

@@ -1,0 +1,54 @@
+from typing import Self
+
+from pydantic import model_validator
+
+from plantloop.harness.requirements.base import Requirement, quantity
+from plantloop.harness.requirements.outcome import Outcome
+from plantloop.harness.spec import Number, Text, refusal
+from plantloop.trace import Trace
+
+
+class Bounds(Requirement):
+    """A signal stays within limits at every sample of the window."""
+
+    signal: Text
+    min: Number | None = None
+    max: Number | None = None
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.min is None and self.max is None:
+            raise refusal("it needs a number for min or max")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise refusal(f"min, {self.min:g}, is above max, {self.max:g}", "min")
+        return self
+
+    @property
+    def reads(self) -> dict[tuple[str, ...], str]:
+        return {("signal",): self.signal}
+
+    @property
+    def summary(self) -> str:
+        if self.min is not None and self.max is not None:
+            return f"{self.signal} between {self.min:g} and {self.max:g}"
+        return (
+            f"{self.signal} at least {self.min:g}"
+            if self.max is None
+            else f"{self.signal} at most {self.max:g}"
+        )
+
+    def _judge(self, trace: Trace, rows: slice) -> Outcome:
+        values, unit = trace[self.signal][rows], trace.units[self.signal]
+        sides = []
+        if self.min is not None:
+            sides.append((values.min() - self.min, int(values.argmin()), self.min, "min"))
+        if self.max is not None:
+            sides.append((self.max - values.max(), int(values.argmax()), self.max, "max"))
+        margin, worst, limit, key = min(sides)
+        value, time = float(values[worst]), float(trace.time[rows][worst])
+        relation = (
+            "within" if margin >= 0 else f"{quantity(-margin, unit)} {'below' if key == 'min' else 'above'}"
+        )
+        found = f"{self.signal} is {quantity(value, unit)} at t = {time:g} s"
+        message = f"{found}, {relation} its {key} of {quantity(limit, unit)}"
+        return Outcome(self.title, bool(margin >= 0), message, self.signal, limit, value, time, float(margin))

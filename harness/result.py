@@ -1,0 +1,92 @@
+"""What a run showed, and the files that keep it."""
+
+import json
+import math
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from plantloop.files import write_text
+from plantloop.harness.requirements.outcome import Outcome
+from plantloop.trace import Trace
+
+FORMAT = 1
+Verdict = Literal["pass", "fail", "error"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Result:
+    """One run. If the plant or a controller failed, `error` says how, and `trace` holds the rows until then."""
+
+    scenario: str
+    case: str | None
+    trace: Trace = field(default_factory=lambda: Trace(["time"], []))
+    requirements: Sequence[Outcome] = ()
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    error: str | None = None
+    warnings: Sequence[str] = ()
+    fmus: Mapping[str, str] = field(default_factory=dict)
+    seed: int = 0
+    wall_time: float = 0.0
+
+    @property
+    def verdict(self) -> Verdict:
+        if self.error is not None:
+            return "error"
+        return "pass" if all(outcome.passed for outcome in self.requirements) else "fail"
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "pass"
+
+    @property
+    def problems(self) -> list[str]:
+        """Why it did not pass, a line for each reason."""
+        if self.error is not None:
+            return [self.error]
+        return [f"{outcome.name}: {outcome.message}" for outcome in self.requirements if not outcome.passed]
+
+    def __repr__(self) -> str:
+        name = self.scenario + (f" [{self.case}]" if self.case else "")
+        return f"<Result of {name}: {'; '.join([self.verdict, *self.problems])}>"
+
+    def write(self, folder: str | PathLike[str]) -> None:
+        """Write trace.csv and then result.json, so that a result never stands beside an older trace."""
+        self.trace.write_csv(Path(folder, "trace.csv"))
+        contents = {
+            "format": FORMAT,
+            "scenario": self.scenario,
+            "case": self.case,
+            "verdict": self.verdict,
+            "error": self.error,
+            "requirements": [asdict(outcome) for outcome in self.requirements],
+            "metrics": dict(self.metrics),
+            "warnings": list(self.warnings),
+            "samples": len(self.trace.time),
+            "units": dict(self.trace.units),
+            "wall_time": round(self.wall_time, 3),
+            "seed": self.seed,
+            "fmu_sha256": dict(self.fmus),
+            "versions": _versions(),
+        }
+        write_text(Path(folder, "result.json"), json.dumps(_finite(contents), indent=2) + "\n")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("plantloop", "fmpy", "numpy", "scipy", "daqp", "osqp", "casadi", "rumoca")
+    return {"python": platform.python_version()} | {package: version(package) for package in packages}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,67 @@
+"""Signals written out as points in time."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+from pydantic_core import PydanticCustomError
+
+from plantloop.harness.context import Context, Waveform
+from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.spec import Number, number, refusal, seconds
+from plantloop.linear import Floats
+
+
+def _points(value: Any) -> tuple[tuple[float, float], ...]:
+    if not isinstance(value, list) or not value:
+        raise refusal("expected a list of [time, value] pairs")
+    points: list[tuple[float, float]] = []
+    for i, pair in enumerate(value):
+        if not isinstance(pair, list) or len(pair) != 2:
+            raise refusal("expected a pair [time, value]", i)
+        try:
+            points.append(
+                (seconds(pair[0]), float(pair[1]) if isinstance(pair[1], bool) else number(pair[1]))
+            )
+        except PydanticCustomError as error:
+            raise refusal(error.message(), i) from None
+        if i and points[i][0] <= points[i - 1][0]:
+            raise refusal(f"times must rise, but {points[i][0]:g} s follows {points[i - 1][0]:g} s", i)
+    return tuple(points)
+
+
+Points = Annotated[
+    tuple[tuple[float, float], ...],
+    PlainValidator(_points, json_schema_input_type=list[list[float | str | bool]]),
+]
+
+
+def held(times: Floats, values: Floats, before: float) -> Waveform:
+    """Each value from its time on."""
+    levels = np.concatenate(([before], values))
+    return lambda at: levels[np.searchsorted(times, at, side="right")]
+
+
+class Constant(SignalSpec):
+    constant: Number
+
+    def build(self, name: str, context: Context) -> float:
+        return self.constant
+
+
+class Steps(SignalSpec):
+    steps: Points
+    """[time, value] pairs. Before the first, an input keeps its start value, and any other signal is 0."""
+
+    def build(self, name: str, context: Context) -> Waveform:
+        times, values = np.array(self.steps).T
+        return held(times, values, context.starts.get(name, 0.0))
+
+
+class Ramp(SignalSpec):
+    ramp: Points
+    """[time, value] pairs, joined by straight lines. The first and last values are held."""
+
+    def build(self, name: str, context: Context) -> Waveform:
+        times, values = np.array(self.ramp).T
+        return lambda at: np.interp(at, times, values)

@@ -1,0 +1,47 @@
+"""A signal from a column of a CSV file."""
+
+import logging
+from typing import Literal
+
+import numpy as np
+
+from plantloop.harness.context import Context, Waveform
+from plantloop.harness.plants import path_from
+from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.signals.piecewise import held
+from plantloop.harness.spec import Text
+from plantloop.harness.tables import read_series
+
+_log = logging.getLogger("plantloop")
+
+
+class Recorded(SignalSpec):
+    csv: Text
+    """The path of a CSV file with a header row."""
+    column: Text | None = None
+    """The column of values. By default it is the one named like the signal, or the only one."""
+    time: Text | None = None
+    """The column of times. By default it is the one named like time, or the first."""
+    hold: bool = False
+    """Hold each value until the next row, instead of a straight line to it."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for a file that leaves it open."""
+    time_format: Text | None = None
+    """How timestamps are written, such as "%d/%m/%Y %H:%M", for a file that leaves it open."""
+
+    def build(self, name: str, context: Context) -> Waveform:
+        path, clock = path_from(context.folder, self.csv), context.clock
+        series = read_series(
+            path,
+            self.column,
+            fallback=name,
+            time=self.time,
+            decimal=self.decimal,
+            time_format=self.time_format,
+        )
+        times, values = series.times + (clock.start if series.is_dated else 0), series.values
+        if times[0] > clock.start or (times[-1] < clock.end and not self.hold):
+            _log.warning(
+                "%s covers only %g to %g s of the run; its end values are held", path, times[0], times[-1]
+            )
+        return held(times, values, values[0]) if self.hold else lambda at: np.interp(at, times, values)

@@ -1,0 +1,195 @@
+"""The types that scenario files are checked against, and messages for what does not fit them."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import reduce
+from operator import or_
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
+
+from plantloop.errors import unknown
+from plantloop.harness.document import NUMBER, Where
+
+SECONDS = {
+    "ms": Fraction(1, 1000),
+    "s": Fraction(1),
+    "min": Fraction(60),
+    "h": Fraction(3600),
+    "d": Fraction(86400),
+}
+_EXPECTED = {
+    **dict.fromkeys(("dict_type", "model_type"), "keys with values"),
+    "list_type": "a list",
+    "bool_type": "true or false",
+    "int_type": "a whole number",
+    "string_type": "text",
+}
+
+
+def refusal(cause: str, *keys: str | int) -> PydanticCustomError:
+    """For a validator to raise. `keys` lead from the value being checked to the one at fault."""
+    return PydanticCustomError("refused", "{cause}", {"cause": cause, "keys": keys})
+
+
+class Spec(BaseModel):
+    """A part of a scenario file. A field's docstring is its help text in editors."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return [found.alias or name for name, found in cls.model_fields.items()]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key in data:
+            if key not in cls.known_keys():
+                hint = " A decimal comma splits a value in two: write a point." if key.isdigit() else ""
+                raise refusal(unknown("key", key, cls.known_keys()) + hint, key)
+        return data
+
+
+S = TypeVar("S", bound=BaseModel)
+
+
+def validate(kind: type[S], data: Any, where: Where) -> S:
+    try:
+        return kind.model_validate(data)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    keys, cause = (
+        error["loc"],
+        error["msg"].removeprefix("Value error, ").replace("Input should", "it should"),
+    )
+    if error["type"] == "refused":
+        keys += error["ctx"]["keys"]
+    elif error["type"] == "missing":
+        keys, cause = keys[:-1], f'the key "{keys[-1]}" is missing'
+    elif error["type"] in _EXPECTED:
+        cause = f"expected {_EXPECTED[error['type']]}, not {shown(error['input'])}"
+    raise where.at(*keys).error(cause)
+
+
+def shown(value: Any) -> str:
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "keys with values"
+    return "nothing" if value is None else f'"{value[:60]}"' if isinstance(value, str) else str(value).lower()
+
+
+def one_of(kinds: Mapping[str, type[Spec]], choose: Callable[[Any], Any], also: Any = None) -> PlainValidator:
+    """A value of one of these kinds. `choose` gives its kind's name, and the data to check against that."""
+
+    def check(value: Any) -> Spec:
+        kind, data = choose(value)
+        return kinds[kind].model_validate(data)
+
+    return PlainValidator(check, json_schema_input_type=reduce(or_, [*kinds.values(), *filter(None, [also])]))
+
+
+def kind_by_key(kinds: Mapping[str, type[Spec]], data: Any, what: str) -> str:
+    """The first kind whose name is a key of the data."""
+    if not isinstance(data, dict):
+        raise refusal(f"expected {what}, not {shown(data)}")
+    if kind := next((name for name in kinds if name in data), None):
+        return kind
+    known = dict.fromkeys(key for spec in kinds.values() for key in spec.known_keys())
+    for key in data:
+        if key not in known:
+            raise refusal(unknown("key", key, known), key)
+    raise refusal(f"{what} needs one of the keys {', '.join(kinds)}")
+
+
+def _real(value: Any) -> float:
+    if isinstance(value, str) and NUMBER.fullmatch(value.strip()):
+        return float(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
+        hint = (
+            ". Write a decimal point, and no other separator"
+            if re.fullmatch(r"[-+\d,. _]+", str(value))
+            else ""
+        )
+        raise refusal(f"expected a number, not {shown(value)}{hint}")
+    return float(value)
+
+
+def number(value: Any) -> float:
+    if not math.isfinite(found := _real(value)):
+        raise refusal(f"expected a finite number, not {shown(value)}")
+    return found
+
+
+def seconds(value: Any) -> float:
+    if isinstance(value, str) and (
+        spelt := re.fullmatch(rf"\s*({NUMBER.pattern})\s*(?P<unit>[^\W\d]+)\s*", value)
+    ):
+        if spelt["unit"] not in SECONDS:
+            raise refusal(f'no unit of time "{spelt["unit"]}". Choose from: {", ".join(SECONDS)}.')
+        return float(Fraction(repr(number(spelt[1]))) * SECONDS[spelt["unit"]])
+    if isinstance(value, str) and not re.fullmatch(r"[-+\d,. _eE]+", value):
+        raise refusal(f'expected a time, such as 30, "30 s", "5 min" or "2 h", not {shown(value)}')
+    return number(value)
+
+
+def _positive(convert: Callable[[Any], float]) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if not (found := convert(value)) > 0:
+            raise refusal(f"it must be positive, not {shown(value)}")
+        return found
+
+    return check
+
+
+def _source(value: Any) -> str | float:
+    return value if isinstance(value, str) and not NUMBER.fullmatch(value) else number(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float) or value == "":
+        raise refusal(f"expected a name, not {shown(value)}")
+    return str(value)
+
+
+def _limits(value: Any) -> tuple[float, float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise refusal("expected [lowest, highest], with null for no limit")
+    low, high = (
+        side * math.inf if limit is None else _real(limit) for side, limit in zip((-1, 1), value, strict=True)
+    )
+    if low > high:
+        raise refusal(f"the lowest value, {low:g}, is above the highest, {high:g}")
+    return low, high
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _format(value: Any) -> int:
+    if isinstance(value, int) and value > 1:
+        raise refusal(f"this file is in format {value}, and this Plantloop reads up to 1. Upgrade Plantloop.")
+    if isinstance(value, bool) or value not in (1, "1"):
+        raise refusal(f"expected 1, not {shown(value)}")
+    return 1
+
+
+Format = Annotated[int, PlainValidator(_format, json_schema_input_type=Literal[1])]
+Number = Annotated[float, PlainValidator(number, json_schema_input_type=float)]
+Positive = Annotated[float, PlainValidator(_positive(number), json_schema_input_type=float)]
+Time = Annotated[float, PlainValidator(seconds, json_schema_input_type=float | str)]
+Duration = Annotated[float, PlainValidator(_positive(seconds), json_schema_input_type=float | str)]
+Text = Annotated[str, PlainValidator(_text, json_schema_input_type=str)]
+Source = Annotated[str | float, PlainValidator(_source, json_schema_input_type=str | float)]
+Limits = Annotated[tuple[float, float], PlainValidator(_limits, json_schema_input_type=list[float | None])]
+Names = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
+Sources = Annotated[
+    list[Source], BeforeValidator(_listed, json_schema_input_type=str | float | list[str | float])
+]

@@ -1,0 +1,1 @@
+"""The shipped scenarios: a folder per plant, and a YAML file per scenario."""

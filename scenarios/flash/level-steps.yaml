@@ -1,0 +1,43 @@
+# The test of L. Wu and M. Nauta, "A rapid-prototype MPC tool based on gPROMS platform", section IV.
+format: 1
+description: The flash drum's level steps to 0.4, 0.5 and 0.4 while its pressure is held at 69 bar.
+plant: {model: GasSeparation.Plants.FlashDrum}
+sample: 0.02
+duration: 300
+signals:
+  level_setpoint: {steps: [[0, 0.4], [100, 0.5], [200, 0.4]]}
+requirements:
+  - {name: pressure within 0.05 bar, signal: pressure, min: 68.95, max: 69.05}
+  - {name: level ends at 0.4, signal: level, min: 0.39, max: 0.41, from: 90, to: 100}
+  - {name: level ends at 0.5, signal: level, min: 0.49, max: 0.51, from: 190, to: 200}
+  - {name: level ends at 0.4 again, signal: level, min: 0.39, max: 0.41, from: 290, to: 300}
+cases:
+  # The published gains, read on assumed spans of 100 bar, 100 kg/s and the whole level. They are meant for
+  # continuous control, and chatter when sampled. So the gains are kept, and the two controllers that move
+  # a valve filter their own output with a lag of 1 s (assumed).
+  pid:
+    controllers:
+      - {type: pid, measure: pressure, setpoint: 69, drive: gas_stem,
+         k: -10, ti: 5, limits: [0, 1], output_filter: 1}
+      - {type: pid, measure: level, setpoint: level_setpoint, drive: flow_setpoint,
+         k: -1000, ti: 1, limits: [0, 10], initial: 4.388375}
+      - {type: pid, measure: liquid_flow, setpoint: flow_setpoint, drive: liquid_stem,
+         k: 1, ti: 10, limits: [0, 1], output_filter: 1}
+  # The published horizon, weights and discretisation, with the state read from the plant as in the paper.
+  linear-mpc:
+    controllers:
+      - &mpc
+        type: linear-mpc
+        measure: [pressure, level]
+        setpoint: [69, level_setpoint]
+        drive: [gas_stem, liquid_stem]
+        horizon: 10
+        output_weights: 100
+        move_weights: 1
+        limits: [0, 1]
+        discretization: euler
+        state: plant
+        offset_free: false
+  sl-mpc:
+    controllers:
+      - {<<: *mpc, type: sl-mpc}
