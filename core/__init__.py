@@ -1,9 +1,24 @@
 """Plantloop's contracts: what a plant and a controller are, and the data that passes between them."""
 
-from plantloop.contracts import Controller, Linearizable, Plant, Variable
-from plantloop.errors import ControllerError, InputError, PlantError, PlantloopError
-from plantloop.linear import LinearModel
-from plantloop.trace import Trace
+from typing import TYPE_CHECKING
+
+from plantloop.lazy import lazy_attributes
+
+if TYPE_CHECKING:
+    from plantloop.contracts import Controller, Linearizable, Plant, Variable
+    from plantloop.errors import ControllerError, InputError, PlantError, PlantloopError
+    from plantloop.linear import LinearModel
+    from plantloop.trace import Trace
+else:
+    __getattr__ = lazy_attributes(
+        __name__,
+        {
+            "contracts": ("Controller", "Linearizable", "Plant", "Variable"),
+            "errors": ("ControllerError", "InputError", "PlantError", "PlantloopError"),
+            "linear": ("LinearModel",),
+            "trace": ("Trace",),
+        },
+    )
 
 __version__ = "0.1.0"
 

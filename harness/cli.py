@@ -1,6 +1,5 @@
 """The `plantloop` command."""
 
-import os
 import sys
 from typing import Annotated
 
@@ -43,8 +42,6 @@ def _options(
 
 
 def main() -> None:
-    # Control problems are too small to gain from threads, and lose badly when cores are shared.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="plantloop")
     except PlantloopError as error:

@@ -298,6 +298,10 @@ def _fill(evaluator: Evaluator, value: Value, *counts: Value) -> Value:
     return values.shaped(values.scalars(value) * _counted(math.prod(sizes)), sizes + values.shape(value))
 
 
+def _filled_with(value: int) -> Callable[..., Value]:
+    return lambda evaluator, *counts: _fill(evaluator, value, *counts)
+
+
 def _size(evaluator: Evaluator, array: Value, axis: Value = None) -> Value:
     sizes = values.shape(array)
     return values.stack(sizes) if axis is None else sizes[evaluator.whole(axis) - 1]
@@ -317,8 +321,8 @@ _SIZED: dict[str, Callable[..., Value]] = {
     "fill": _fill,
     "size": _size,
     "linspace": _linspace,
-    "zeros": lambda evaluator, *counts: _fill(evaluator, 0, *counts),
-    "ones": lambda evaluator, *counts: _fill(evaluator, 1, *counts),
+    "zeros": _filled_with(0),
+    "ones": _filled_with(1),
     "identity": lambda evaluator, count: values.diagonal(_fill(evaluator, 1, count)),
     "cat": _cat,
 }

@@ -1,0 +1,20 @@
+PYTHON ?= python3
+VENV ?= .venv
+HAS_COMPILER := $(shell command -v cc || command -v gcc || command -v clang)
+
+.PHONY: demo test
+
+demo: $(VENV)/.base
+	$(VENV)/bin/plantloop run flash/level-steps --out results
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest -n auto --maxprocesses 4
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --editable ".$(if $(HAS_COMPILER),,[ziglang])"
+	touch $@
+
+$(VENV)/.test: $(VENV)/.base
+	$(VENV)/bin/python -m pip install --quiet --editable ".[test]"
+	touch $@

@@ -1,0 +1,128 @@
+"""A whole SL-MPC sample on the flash drum, against do-mpc with the same equations, cost and horizon.
+
+Plantloop's time covers linearising, building and solving the QP, stepping the FMU and recording.
+do-mpc's covers only `make_step`, warm-started, with its default collocation and IPOPT.
+"""
+
+import warnings
+from time import perf_counter
+
+import casadi as ca
+import numpy as np
+from timing import race, report
+
+from plantloop.controllers import MpcSettings, SuccessiveMpc
+from plantloop.fmus import Fmu, FmuModel, FmuPlant, export
+from plantloop.fmus.exporter.flatten import flatten
+from plantloop.fmus.exporter.lowering import Role, lower
+from plantloop.fmus.exporter.problems import pose
+from plantloop.fmus.exporter.project import gather
+from plantloop.harness import Wiring, simulate
+from plantloop.modelica import LIBRARY
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # about its optional features
+    import do_mpc
+warnings.simplefilter("ignore", FutureWarning)  # about its use of CasADi
+
+MODEL, SAMPLE, HORIZON, SAMPLES = "GasSeparation.Plants.FlashDrum", 0.02, 10, 25
+OUTPUTS, STEMS, TARGETS = ["pressure", "level"], ["gas_stem", "liquid_stem"], [69.0, 0.4]
+
+
+class Ours:
+    def __init__(self, fmu: Fmu) -> None:
+        self.fmu = fmu
+
+    def __call__(self) -> float:
+        weights = {"output_weights": 100, "move_weights": 1}
+        settings = MpcSettings(
+            sample=SAMPLE, horizon=HORIZON, limits=(0, 1), state="plant", offset_free=False, **weights
+        )
+        with FmuModel(self.fmu, outputs=OUTPUTS) as model:
+            states = [state.name for state in model.states]
+            law = Wiring(SuccessiveMpc(model, settings, drive=STEMS), [*OUTPUTS, *TARGETS, *states], STEMS)
+            with FmuPlant(self.fmu, outputs=OUTPUTS + states) as plant:
+                began = perf_counter()
+                self.level = simulate(plant, [law], sample=SAMPLE, duration=SAMPLES * SAMPLE)["level"][-1]
+                return (perf_counter() - began) / SAMPLES
+
+
+class Theirs:
+    def __init__(self, fmu: Fmu) -> None:
+        self.fmu = fmu
+        model = self._model()
+        self.mpc = mpc = do_mpc.controller.MPC(model)
+        mpc.set_param(n_horizon=HORIZON, t_step=SAMPLE, store_full_solution=False)
+        mpc.settings.supress_ipopt_output()
+        mpc.settings.nlpsol_opts["ipopt.bound_relax_factor"] = 0  # past the stops the valves have no slope
+        mpc.set_objective(lterm=model.aux["cost"], mterm=ca.DM(0))
+        mpc.set_rterm(u=np.ones(2))
+        mpc.bounds["lower", "_u", "u"], mpc.bounds["upper", "_u", "u"] = 0, 1
+        mpc.scaling["_x", "x"], mpc.scaling["_z", "z"] = np.abs(self.start["x"]), np.abs(self.start["z"])
+        mpc.setup()
+
+    def _model(self) -> do_mpc.model.Model:
+        """The very equations that the exporter compiles, scaled for IPOPT."""
+        problems = pose(lower(flatten(gather(None, MODEL, [LIBRARY]), {})))
+        scalars, system = problems.dae.scalars, problems.running
+        symbols = {scalar.name: scalar.symbol for scalar in scalars}
+        with FmuPlant(self.fmu, outputs=list(symbols)) as plant:
+            plant.reset(0, [variable.start for variable in plant.inputs])
+            values = dict(zip(symbols, plant.read(), strict=True))
+        self.states = [scalars[i].name for i in problems.having(Role.STATE)]
+        groups = {"x": self.states, "u": STEMS, "z": [scalars[i].name for i in system.torn]}
+        self.start = {key: np.array([values[name] for name in names]) for key, names in groups.items()}
+
+        model = do_mpc.model.Model("continuous", "SX")
+        vectors = {key: model.set_variable(f"_{key}", key, (len(names), 1)) for key, names in groups.items()}
+        for key, names in groups.items():
+            values |= dict(zip(names, ca.vertsplit(vectors[key]), strict=True))
+        parts = (
+            [scalars[i].symbol for i in problems.derivatives],
+            system.residuals,
+            [symbols[n] for n in OUTPUTS],
+        )
+        assigned = (
+            [scalars[i].symbol for i in system.assigned],
+            [ca.SX(value) for value in system.assigned.values()],
+        )
+        wanted = ca.substitute_inplace(*assigned, [ca.vertcat(*part) for part in parts], False)[1]
+        rates, residuals, outputs = ca.substitute(
+            wanted, [ca.vertcat(*symbols.values())], [ca.vertcat(*values.values())]
+        )
+        slopes = ca.Function("slopes", [*vectors.values()], [ca.jacobian(residuals, vectors["z"])])
+        sizes = np.abs(slopes(*self.start.values()).full() * self.start["z"]).max(axis=1)
+        model.set_rhs("x", ca.cse(rates))
+        model.set_alg("loops", ca.cse(residuals / sizes))
+        model.set_expression("cost", 100 * ca.sumsqr(outputs - ca.DM(TARGETS)))
+        model.setup()
+        return model
+
+    def __call__(self) -> float:
+        mpc, seconds = self.mpc, []
+        mpc.reset_history()
+        mpc.x0, mpc.z0, mpc.u0 = (self.start[key] for key in "xzu")
+        mpc.set_initial_guess()
+        with FmuPlant(self.fmu, outputs=[*self.states, "level"]) as plant:
+            plant.reset(0, [*self.start["u"], 70])
+            for _ in range(SAMPLES):
+                state = np.array(plant.read()[:-1])
+                began = perf_counter()
+                stems = mpc.make_step(state).ravel().tolist()
+                seconds.append(perf_counter() - began)
+                assert mpc.solver_stats["success"]
+                plant.advance([*stems, 70], SAMPLE)
+            self.level = plant.read()[-1]
+        return float(np.median(seconds))
+
+
+def main() -> None:
+    fmu = Fmu(export(model=MODEL, libraries=[LIBRARY]))
+    ours, theirs = Ours(fmu), Theirs(fmu)
+    seconds = race({"Plantloop, the whole sample": ours, "do-mpc, the solve alone": theirs}, 3)
+    np.testing.assert_allclose(ours.level, theirs.level, atol=2e-4)
+    report("One MPC sample on the flash drum (target: do-mpc takes at least 10×)", seconds)
+
+
+if __name__ == "__main__":
+    main()

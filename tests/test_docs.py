@@ -1,0 +1,67 @@
+"""Runs the examples of each page, in order, in an empty folder.
+
+A block with title="name" is a file to write. A `python` block is run. In a `console` block each `$` line is
+run, and must print the lines under it, in which `...` stands for anything; `# exit N` gives its status.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import ROOT, write
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+RUNNABLE = [
+    page
+    for page in PAGES
+    if any(kind in ("python", "console") for kind, _, _ in BLOCK.findall(page.read_text()))
+]
+
+
+def shell(command):
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTEST_")}
+    environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return subprocess.run(
+        command,
+        shell=True,
+        env=environment,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        check=False,
+    )
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+def test_the_examples_do_what_the_page_says(here, page):
+    for kind, title, text in BLOCK.findall(page.read_text()):
+        if title:
+            write(title, text)
+        elif kind == "python":
+            done = shell(f"python {write('example.py', text)}")
+            assert done.returncode == 0, done.stdout
+        elif kind == "console":
+            for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
+                done, status = shell(command), re.search(r"# exit (\d)", command)
+                assert done.returncode == int(status[1] if status else 0), done.stdout
+                printed = " ".join(done.stdout.split())
+                for line in expected.splitlines():
+                    parts = (re.escape(" ".join(part.split())) for part in line.split("..."))
+                    assert re.search(".*".join(parts), printed), f"{line!r} is not in:\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
