@@ -3,10 +3,12 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from itertools import product
 from typing import Any, Literal, TypeAlias
 
 from plantloop.fmus.exporter import syntax
+from plantloop.fmus.exporter.connections import PROBE
 from plantloop.fmus.exporter.source import SourceFile
 from plantloop.fmus.exporter.syntax import Builtin, Expression, Place, Statement
 
@@ -155,7 +157,36 @@ class Decoder:
 
     def asserts(self, prefix: str) -> tuple[syntax.Assert, ...]:
         listed = self._flat[f"{prefix}assert_equations"]
-        return tuple(self._assert(check, self._place(check["span"])) for check in listed)
+        return tuple(
+            self._probe(check) or self._assert(check, self._place(check["span"])) for check in listed
+        )
+
+    def _probe(self, check: Json) -> syntax.Assert | None:
+        """For a probe from `connections`: an assert that is true, if its subscript is within the array."""
+        text = check["message"].get("Literal", {}).get("value", {}).get("String", "")
+        if not text.startswith(PROBE):
+            return None
+        place, owner = self._place(check["span"]), _tagged(check["origin"])[1].get("component")
+        array = f"{owner}.{text.split()[1]}" if owner else text.split()[1]
+        condition: Expression = syntax.Constant(True)
+        if size := self._lengths.get(array):
+            test = self.expression(check["condition"], place)
+            while isinstance(test, Builtin) and test.name != ">":
+                test = test.arguments[-1]
+            if isinstance(test, Builtin):
+                truths = Builtin("fill", (condition, syntax.Constant(size)), place)
+                condition = syntax.Index(truths, test.arguments[1:], test.place)
+        return syntax.Assert(condition, syntax.Constant(""), None, place)
+
+    @cached_property
+    def _lengths(self) -> dict[str, int]:
+        """Of each array of components."""
+        elements = (
+            (name[: i.start()], int(i[1]))
+            for name in self._flat["variables"]
+            for i in re.finditer(r"\[(\d+)\]", name)
+        )
+        return dict(sorted(elements))
 
     def _assert(self, node: Json, place: Place) -> syntax.Assert:
         condition, message = (

@@ -302,6 +302,10 @@ def _filled_with(value: int) -> Callable[..., Value]:
     return lambda evaluator, *counts: _fill(evaluator, value, *counts)
 
 
+def _identity(evaluator: Evaluator, count: Value) -> Value:
+    return values.diagonal(_fill(evaluator, 1, count))
+
+
 def _size(evaluator: Evaluator, array: Value, axis: Value = None) -> Value:
     sizes = values.shape(array)
     return values.stack(sizes) if axis is None else sizes[evaluator.whole(axis) - 1]
@@ -323,6 +327,6 @@ _SIZED: dict[str, Callable[..., Value]] = {
     "linspace": _linspace,
     "zeros": _filled_with(0),
     "ones": _filled_with(1),
-    "identity": lambda evaluator, count: values.diagonal(_fill(evaluator, 1, count)),
+    "identity": _identity,
     "cat": _cat,
 }

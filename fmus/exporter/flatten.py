@@ -12,7 +12,7 @@ from pathlib import Path
 import rumoca
 
 from plantloop.errors import InputError, unknown
-from plantloop.fmus.exporter import guards
+from plantloop.fmus.exporter import connections, guards, modifiers
 from plantloop.fmus.exporter.decode import Decoder, Json
 from plantloop.fmus.exporter.project import Project
 from plantloop.fmus.exporter.source import SourceClass, SourceFile
@@ -23,19 +23,24 @@ from plantloop.fmus.exporter.syntax import Declaration, FlatModel
 _WRAPPER = "Plantloop__Export"
 
 _ADVICE = {
-    "invalid array subscript": "Apply actualStream() to a whole array, not to one element.",
+    "invalid array subscript": "If the model has actualStream() of an element, apply it to the whole array.",
     "record constructor": "Use the fields of the record instead of a local copy of it.",
+    "shape mismatch": "If an array of components is modified by an expression, write it as {... for i in 1:n}.",
+    "escaped its structured owner": "In a for-equation, a subscript must be linear in the loop index.",
+    "checked DAE owner": "A function may have only one early return, and no break.",
+    "Modelica.": "The Modelica Standard Library is not included. Name its folder with -L, or under libraries.",
 }
 
 
-def flatten(project: Project, modifiers: Mapping[str, str]) -> FlatModel:
+def flatten(project: Project, settings: Mapping[str, str]) -> FlatModel:
     """The project's model, with these Modelica expressions as the values of the named parameters."""
+    project = connections.with_probes(project)
     with tempfile.TemporaryDirectory(prefix="plantloop-") as folder:
         staged = {str(Path(folder, key).resolve()): file for key, file in project.files.items()}
         for path, file in staged.items():
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             Path(path).write_bytes(file.data)
-        flat = _run(project, modifiers, str(Path(folder).resolve()), staged)
+        flat = _run(project, settings, str(Path(folder).resolve()), staged)
     model = project.model
     decoder = Decoder(flat, {_source_id(path): file for path, file in staged.items()}, model.place)
     _refuse_sections(flat, decoder)
@@ -44,14 +49,17 @@ def flatten(project: Project, modifiers: Mapping[str, str]) -> FlatModel:
     asserts, initial_asserts = decoder.asserts(""), decoder.asserts("initial_")
     functions = decoder.functions()
 
-    used = guards.with_bases(project, [model, *_owners(decoder.offsets)])
+    used = guards.with_bases(
+        project, [model, *_owners(decoder.offsets), *guards.composers(project, declarations)]
+    )
     varying = {"time"} | {
         _last(name) for name, found in declarations.items() if found.variability == "varying"
     }
     guards.refuse_dropped(used, varying, {check.place for check in (*asserts, *initial_asserts)})
-    guards.refuse_misspelt_modifiers(project, used, declarations)
+    modifiers.refuse_misspelt(project, used, declarations)
+    modifiers.refuse_ignored(project, used, [function.name for function in functions.values()])
     parameters = [name for name, found in declarations.items() if found.variability == "parameter"]
-    for name in modifiers:
+    for name in settings:
         if name not in parameters:
             raise model.place.error(f"{model.name} has " + unknown("parameter", name, parameters))
     return FlatModel(
@@ -71,9 +79,9 @@ def flatten(project: Project, modifiers: Mapping[str, str]) -> FlatModel:
     )
 
 
-def _run(project: Project, modifiers: Mapping[str, str], root: str, staged: Mapping[str, SourceFile]) -> Json:
+def _run(project: Project, settings: Mapping[str, str], root: str, staged: Mapping[str, SourceFile]) -> Json:
     package = project.model.name.rpartition(".")[0]
-    changes = ", ".join(f"{name} = {value}" for name, value in modifiers.items())
+    changes = _modification(settings)
     wrapper = (
         f"within {package}; partial model {_WRAPPER} extends {project.model.name}({changes}); end {_WRAPPER};"
     )
@@ -86,6 +94,17 @@ def _run(project: Project, modifiers: Mapping[str, str], root: str, staged: Mapp
         raise
     except BaseException as error:  # a Rust panic arrives as a BaseException
         raise _explained(str(error), project, staged) from None
+
+
+def _modification(settings: Mapping[str, str]) -> str:
+    """Nested, as in a(k = 1), since rumoca misreads a.k = 1 here."""
+    inner: dict[str, dict[str, str]] = {}
+    for name, value in settings.items():
+        head, _, rest = name.partition(".")
+        inner.setdefault(head, {})[rest] = value
+    return ", ".join(
+        f"{head} = {own['']}" if "" in own else f"{head}({_modification(own)})" for head, own in inner.items()
+    )
 
 
 @contextmanager
@@ -105,6 +124,8 @@ def _silenced_stderr() -> Iterator[None]:
 def _explained(message: str, project: Project, staged: Mapping[str, SourceFile]) -> InputError:
     classes = guards.mentioned(project)
     if "pars" in message and (refusal := next(filter(None, map(_syntax_error, staged.values())), None)):
+        return refusal
+    if refusal := connections.refusal(project, message):
         return refusal
     is_lowering = "ToDae" in message or "BytePos" in message
     if is_lowering and (refusal := guards.first_unsupported(classes)):

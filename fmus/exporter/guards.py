@@ -4,27 +4,12 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import pairwise
 
-from plantloop.errors import InputError, unknown
+from plantloop.errors import InputError
 from plantloop.fmus.exporter.project import Project
 from plantloop.fmus.exporter.source import Sentence, SourceClass, Token, nesting
 from plantloop.fmus.exporter.syntax import Place
 
 _UNSUPPORTED_KEYWORDS = {"when", "break", "external"}
-_ATTRIBUTES = {
-    *(
-        "start",
-        "fixed",
-        "min",
-        "max",
-        "nominal",
-        "unit",
-        "displayUnit",
-        "quantity",
-        "stateSelect",
-        "unbounded",
-    ),
-    *("each", "final"),
-}
 _UNSUPPORTED_CALLS = {
     *("cardinality", "change", "Clock", "delay", "edge", "initial", "pre", "previous", "reinit", "sample"),
     *("spatialDistribution", "terminal", "terminate"),
@@ -38,6 +23,13 @@ def with_bases(project: Project, classes: Iterable[SourceClass]) -> list[SourceC
 def mentioned(project: Project) -> list[SourceClass]:
     """The model and every class that its text leads to, nearest first. It may hold too many."""
     return _closure(project, [project.model], _names_in)
+
+
+def composers(project: Project, variables: Iterable[str]) -> list[SourceClass]:
+    """Classes that seem to declare one of the components on these variables' paths."""
+    components = {part.partition("[")[0] for name in variables for part in name.split(".")[:-1]}
+    models = (found for found in mentioned(project) if found.kind in ("model", "block"))
+    return [found for found in models if any(token.text in components for token in found.tokens)]
 
 
 def _names_in(found: SourceClass) -> Iterable[str]:
@@ -110,44 +102,12 @@ def refuse_dropped(classes: Iterable[SourceClass], varying: Collection[str], kep
                 what = "a named argument in a call with several outputs"
                 raise place.unsupported(what, "Give the arguments in order, without names.")
             called = _called(sentence) if sentence.section == "equation" else None
-            is_conditional = any(token.text in varying for token in sentence.conditions)
+            is_conditional = any(token.text in varying for part in sentence.conditions for token in part)
             if called == "assert" and is_conditional and place not in kept:
                 advice = "Move the condition into it: assert(not condition or ..., message)."
                 raise place.unsupported("an assert inside an if-equation on a variable", advice)
             if called not in (None, "assert", "connect", "annotation"):
                 raise place.unsupported(f"{called}() as an equation")
-
-
-def refuse_misspelt_modifiers(project: Project, used: Iterable[SourceClass], declared: Iterable[str]) -> None:
-    """The flattener ignores a modifier of nothing, if it is nested or on an extends clause."""
-    known = _ATTRIBUTES | {part for name in declared for part in re.findall(r"\w+|'.*?'", name)}
-    for found in used:
-        for token in _modifier_names(found):
-            if token.text not in known and not _is_declared(project, token.text):
-                raise found.file.place(token.offset).error(unknown("part to modify named", token.text, known))
-
-
-def _is_declared(project: Project, name: str) -> bool:
-    """A class, or part of a component that is switched off, is declared without being in the flat model."""
-    files = (file for file in project.files.values() if name.encode() in file.data)
-    for found in (found for file in files for found in file.classes):
-        uses = {token for token in found.tokens if token.text == name}
-        if found.short_name == name or (uses and uses - set(_modifier_names(found))):
-            return True
-    return False
-
-
-def _modifier_names(found: SourceClass) -> Iterator[Token]:
-    for sentence in (sentence for sentence in found.sentences if sentence.section in ("public", "protected")):
-        skipping = None  # the depth of a value, subscript or redeclaration, and the token that ends it
-        for depth, token in nesting(sentence.tokens):
-            if skipping is not None:
-                if depth < skipping[0] or (depth, token.text) == skipping:
-                    skipping = None
-            elif token.text in ("=", "[", "if", "annotation", "redeclare", "replaceable", "break"):
-                skipping = depth, "]" if token.text == "[" else ","
-            elif depth and token.text.isidentifier():
-                yield token
 
 
 def _called(sentence: Sentence) -> str | None:
@@ -169,7 +129,7 @@ def switching_names(classes: Iterable[SourceClass]) -> set[str]:
         if sentence.section in ("public", "protected"):
             names.update(_condition_of_declaration(sentence.tokens))
         elif sentence.tokens[0].text in ("connect", "assert"):
-            names.update(token.text for token in sentence.conditions)
+            names.update(token.text for part in sentence.conditions for token in part)
     return names
 
 

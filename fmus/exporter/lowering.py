@@ -285,6 +285,9 @@ class _Lowering(Evaluator):
         bindings = each(declaration.binding if declaration.variability == "parameter" else None)
         for scalar, start, binding in zip(elements, starts, bindings, strict=True):
             scalar.start, scalar.binding = start, binding
+            if is_input and is_symbolic(start) and self._number(start) is None:
+                advice = "Remove input, or drive it from the scenario."
+                raise declaration.place.unsupported(f"a varying value for the input {scalar.name}", advice)
             if is_input:
                 self._freeze(self._scalars_in(start))  # an FMU's input starts at a number
             nearest_zero = min(max(0.0, scalar.limits.get("min", 0.0)), scalar.limits.get("max", math.inf))

@@ -37,7 +37,7 @@ class Sentence(NamedTuple):
 
     section: str
     tokens: Sequence[Token]
-    conditions: Sequence[Token]
+    conditions: Sequence[Sequence[Token]]
 
 
 def nesting(tokens: Sequence[Token]) -> Iterator[tuple[int, Token]]:
@@ -148,7 +148,7 @@ class SourceClass:
     def sentences(self) -> list[Sentence]:
         found: list[Sentence] = []
         section = "public"
-        clauses: list[list[Token]] = []
+        clauses: list[list[list[Token]]] = []
         pending: list[Token] = []
         for depth, token in nesting(self.tokens):
             head = pending[0].text if pending else ""
@@ -160,7 +160,7 @@ class SourceClass:
                 if not head.startswith("else"):
                     clauses.append([])
                 if head.endswith("if") and clauses:
-                    clauses[-1].extend(pending[1:])
+                    clauses[-1].append(pending[1:])
                 found.append(Sentence(section, pending, ()))
                 pending = []
             elif depth == 0 and token.text == ";":

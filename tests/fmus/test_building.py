@@ -144,6 +144,12 @@ def test_a_branch_chosen_through_a_final_parameter_follows_its_source(here):
     assert response(fmu, parameters=rest)["y"][0] == 2
 
 
+def test_a_size_inside_a_component_exports_again(here):
+    text = "model M model C parameter Integer n = 2; Real x[n] = ones(n); end C; C c; output Real y = sum(c.x); end M;"
+    fmu, rest = export_for(write("M.mo", text), None, [], {"c.n": 5})
+    assert response(fmu, parameters=rest)["y"][0] == 5
+
+
 def test_a_parameter_without_a_value_may_get_one_from_outside(here):
     fmu, rest = export_for(
         write("M.mo", "model M parameter Real k; output Real y = k; end M;"), None, [], {"k": 4}

@@ -6,7 +6,27 @@ from plantloop import InputError
 from plantloop.fmus import export
 from support import write
 
+PARTS = "connector P Real T; flow Real Q; end P; model L P p; equation p.Q = p.T; end L; L a, l[3];\n"
+MEDIA = """package A replaceable function h input Real T; output Real y; algorithm y := T; end h; end A;
+package B extends A; redeclare function h input Real T; output Real y; algorithm y := 2*T; end h; end B;
+model C replaceable package Medium = A; Real y = Medium.h(time); end C;
+"""
+LAG = "model A parameter Real k = 1; Real y = k; end A;\n"
 MODELS = {
+    "subscript in connect": PARTS + "equation\nconnect(a.p, l[end].p); //!",
+    "kind of subscript": PARTS + "parameter Integer k[2] = {3, 1}; equation\nconnect(a.p, l[k[1]].p); //!",
+    "subscript 4 is outside 1:3": PARTS
+    + "equation for i in 1:3 loop\nconnect(l[i].p, l[i + 1].p); //!\nend for;",
+    "condition around connect": PARTS + "parameter Real k = 2; equation if k > 1.5 then\n"
+    "connect(a.p, l[1].p); //!\nelse connect(a.p, l[2].p); end if;",
+    "functions of the package Medium": MEDIA
+    + "model H C a;\nC b(redeclare package Medium = B); //!\nend H; H h;",
+    "after constrainedby": LAG + "replaceable A a constrainedby A(k=2); //!",
+    "short definition of the model X": LAG + "model C replaceable model X = A; X x; end C;\n"
+    "C c(redeclare model X = A(k=3)); //!",
+    "constant record copper": "record R parameter Real rho = 1; end R;\n"
+    "package Metals constant R copper(rho=9); end Metals; //!\nReal y = Metals.copper.rho;",
+    "a varying value for the input u": "Real y = u;\ninput Real u = time; //!",
     '"when"': "discrete Real y(start=0, fixed=true);\nequation\nwhen time > 1 then //!\ny = 1; end when;",
     "delay()": "Real y;\nequation\ny = delay(time, 1); //!",
     "sample()": "Boolean y;\nequation\ny = sample(0, 1); //!",

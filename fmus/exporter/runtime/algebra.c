@@ -29,9 +29,11 @@ void update_jacobian(Instance *m) {
   const System *system = current_system(m);
   if (m->has_jacobian) return;
   evaluate(m, system->jacobian, m->jacobian);
-  /* sqrt(x) has an infinite slope at 0, where a model may well start. */
-  for (int e = 0; e < system->entry_count; e++)
+  /* sqrt(x) has an infinite slope at 0, where a model may well start. The solvers do best to ignore it. */
+  for (int e = 0; e < system->entry_count; e++) {
+    m->slopes[e] = isnan(m->jacobian[e]) ? 0 : m->jacobian[e]; /* 0 times infinity, as in sqrt(max(x, 0)) */
     if (!isfinite(m->jacobian[e])) m->jacobian[e] = 0;
+  }
   m->has_jacobian = 1;
 }
 
@@ -207,7 +209,7 @@ Status check_finite(Instance *m) {
 
 static void add_column(const Instance *m, const System *system, int column, double factor, double *sum) {
   for (int e = system->column_starts[column]; factor != 0 && e < system->column_starts[column + 1]; e++)
-    sum[system->rows[e]] += factor * m->jacobian[e];
+    sum[system->rows[e]] += factor * m->slopes[e];
 }
 
 /* The seed moves g by dg, so the loops move by dz = -(dg/dz)^-1 dg, and the unknowns by both. */

@@ -27,6 +27,7 @@ static int allocate(Instance *m) {
       {&m->work, model.real_work},
       {&m->residual, torn + model.row_count},
       {&m->jacobian, larger(running->entry_count, initial->entry_count)},
+      {&m->slopes, larger(running->entry_count, initial->entry_count)},
       {&m->checks, larger(running->check_count, initial->check_count)},
       {&m->modes, running->switch_count + running->assert_count},
       {&m->results, torn + model.variable_count},

@@ -45,7 +45,7 @@ struct Instance {
   char *name;
   Factors factors;
   int *active;
-  double *work, *residual, *jacobian, *checks, *modes, *results, *diagonal, *scales;
+  double *work, *residual, *jacobian, *slopes, *checks, *modes, *results, *diagonal, *scales;
   double *origin, *correction, *trial, *step_start, *stages[STAGES];
 };
 
