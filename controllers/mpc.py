@@ -5,9 +5,11 @@ platform". We depart from it in discretising exactly by default, since one Euler
 plants, and in offering an estimator, since a real plant does not show its state.
 """
 
+import logging
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from time import perf_counter
 
 import numpy as np
@@ -27,6 +29,8 @@ from plantloop.controllers.observers import (
 from plantloop.controllers.qp import Daqp, Osqp, Status
 from plantloop.errors import InputError, PlantError, unknown
 from plantloop.linear import Floats, LinearModel
+
+_log = logging.getLogger("plantloop")
 
 Preview = Callable[[float], ArrayLike]
 _SOLVERS = {"daqp": (Condensed, Daqp), "osqp": (Sparse, Osqp)}
@@ -70,6 +74,8 @@ class Mpc(ABC):
         formulation, self._solver_type = _SOLVERS[settings.solver]
         self._formulation = formulation(self._tuning)
         self._positions = {name: i for i, name in enumerate(point.states)}
+        if settings.discretization == "exact":
+            import_module("scipy.linalg")  # now, so that the first sample is not late
         self.reset()
 
     @abstractmethod
@@ -142,6 +148,7 @@ class Mpc(ABC):
     def _adopt(self, model: LinearModel) -> None:
         """Predict with only the states that link inputs to outputs. The observer follows them all."""
         sample, method = self._settings.sample, self._settings.discretization
+        is_first = self._model is None
         linked = model.linked([model.inputs[i] for i in self._driven + self._disturbed])
         self._model = self._linked = model.discretize(sample, method)
         self._kept: slice | list[int] = slice(None)
@@ -149,6 +156,8 @@ class Mpc(ABC):
             self._linked = linked.discretize(sample, method)
             self._kept = [self._positions[name] for name in linked.states]
         driven = self._linked.changed(b=self._linked.b[:, self._driven], d=self._linked.d[:, self._driven])
+        if is_first and not (driven.b.any() or driven.d.any()):
+            _log.warning("in the MPC's first model, nothing that it drives reaches what it measures")
         self._formulation.set_model(driven)
 
     def _situation(self, belief: Belief, command: Floats, targets: Floats) -> Situation:

@@ -49,7 +49,9 @@ class Pid:
         if not limits[0] <= limits[1]:
             raise InputError(f"limits must be [lowest, highest], not {list(limits)}")
         if not rate_limits[0] <= 0 <= rate_limits[1]:
-            raise InputError(f"rate_limits must be [fastest fall, fastest rise], not {list(rate_limits)}")
+            raise InputError(
+                f"rate_limits must be [fastest fall, fastest rise], with the fall negative, not {list(rate_limits)}"
+            )
         self._k, self._b, self._c = k, b, c
         self._low, self._high = float(limits[0]), float(limits[1])
         self._fall, self._rise = rate_limits[0] * sample, rate_limits[1] * sample

@@ -6,7 +6,8 @@ poisoned by one failure. So data is checked before, the answer after, and a fail
 
 from abc import ABC, abstractmethod
 from enum import IntEnum
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -40,7 +41,10 @@ class Qp(NamedTuple):
 class QpSolver(ABC):
     """Starts warm from its last solve. Matrices count as unchanged if they are the same objects."""
 
+    library: ClassVar[str]
+
     def __init__(self, time_limit: float | None = None) -> None:
+        self._library = import_module(self.library)  # now, so that the first solve is not late
         self._time_limit = time_limit
         self._workspace: Any = None
         self._last: Qp | None = None
@@ -74,12 +78,12 @@ def _is_feasible(qp: Qp, solution: Floats) -> bool:
 class Daqp(QpSolver):
     """A dual active-set method: exact, and the fastest on small dense problems."""
 
-    def _solve(self, qp: Qp, has_new_matrices: bool) -> tuple[Status, Floats]:
-        import daqp
+    library = "daqp"
 
+    def _solve(self, qp: Qp, has_new_matrices: bool) -> tuple[Status, Floats]:
         upper, lower = np.minimum(qp.upper, 1e30), np.maximum(qp.lower, -1e30)
         if self._workspace is None:
-            self._workspace = daqp.Model()
+            self._workspace = self._library.Model()
             self._workspace.settings = {"primal_tol": 1e-9, "time_limit": self._time_limit or 0}
             flag = self._workspace.setup(qp.hessian, qp.gradient, qp.rows, upper, lower)[0]
         elif has_new_matrices:
@@ -96,11 +100,11 @@ class Daqp(QpSolver):
 class Osqp(QpSolver):
     """An operator-splitting method, whose cost grows only linearly with the horizon."""
 
-    def _solve(self, qp: Qp, has_new_matrices: bool) -> tuple[Status, Floats]:
-        import osqp
+    library = "osqp"
 
+    def _solve(self, qp: Qp, has_new_matrices: bool) -> tuple[Status, Floats]:
         if self._workspace is None:
-            self._workspace = osqp.OSQP()
+            self._workspace = self._library.OSQP()
             self._workspace.setup(
                 *(qp.hessian.copy(), qp.gradient, qp.rows.copy(), qp.lower, qp.upper),
                 eps_abs=1e-8,

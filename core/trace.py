@@ -56,6 +56,10 @@ class Trace(Mapping[str, Floats]):
     def __repr__(self) -> str:
         return f"<Trace: {len(self._rows)} samples of {', '.join(self)}>"
 
+    def head(self, count: int) -> "Trace":
+        """A copy of the first rows."""
+        return Trace(list(self), self._rows[:count].copy(), self.units)
+
     def write_csv(self, path: str | PathLike[str]) -> None:
         """Write a header of names and a row per sample, in floats that read back exactly."""
         with replacing(Path(path)) as draft, draft.open("w", encoding="utf-8", newline="") as file:

@@ -7,7 +7,8 @@ import zlib
 from functools import cached_property
 from os import PathLike
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import Any, Literal
+from typing import IO, Any, Literal
+from xml.etree.ElementTree import iterparse
 
 from plantloop.errors import InputError, unknown
 from plantloop.fmus.variables import FmuVariable, scalars_of
@@ -85,6 +86,30 @@ class Fmu:
             pair for state, rate in pairs for pair in zip(scalars_of(state), scalars_of(rate), strict=True)
         ]
 
+    @property
+    def shows_states(self) -> bool:
+        """Whether its states can be set and their derivatives read, as linearising needs."""
+        if "model-exchange" in self.interfaces:
+            return len(self.dynamics) >= len(self._description.derivatives)
+        return bool(self.dynamics) and all(state.initial in ("exact", "approx") for state, _ in self.dynamics)
+
+    def passing_to(self, name: str) -> list[str]:
+        """The inputs that this variable follows at once: all, unless the FMU says otherwise."""
+        variable, inputs = self.variables[name], self.having("input")
+        if variable.variability in ("constant", "fixed", "tunable") or any(
+            s.name == name for s, _ in self.dynamics
+        ):
+            return []
+        declared = (
+            o.dependencies
+            for o in self._description.outputs
+            if o.variable.valueReference == variable.reference
+        )
+        if (needs := next(declared, None)) is None:
+            return [found.name for found in inputs]
+        references = {need.valueReference for need in needs if need.causality == "input"}
+        return [found.name for found in inputs if found.reference in references]
+
     def _opened(self) -> zipfile.ZipFile:
         try:
             return zipfile.ZipFile(self.path)
@@ -109,7 +134,10 @@ class Fmu:
                 raise InputError(f"{self.name}: modelDescription.xml is beyond the limit of {limit} MiB")
             try:
                 with self.path.open("rb") as file:
-                    return read_model_description(file, validate=False)
+                    description = read_model_description(file, validate=False)
+                with archive.open("modelDescription.xml") as file:
+                    _add_fmi3_derivatives(description, file)
+                return description
             except Exception as error:  # FMPy raises whatever the flaw in the file leads to
                 raise InputError(f"{self.name}: modelDescription.xml cannot be read: {error}") from None
 
@@ -155,3 +183,13 @@ class Fmu:
                     except (OSError, *_BROKEN) as error:
                         raise InputError(f'{self.name}: cannot unpack "{entry.filename}": {error}') from None
                     unpacked.chmod(0o700)
+
+
+def _add_fmi3_derivatives(description: Any, xml: IO[bytes]) -> None:
+    """FMPy looks for this ability only under its FMI 2 name."""
+    records = {"ModelExchange": description.modelExchange, "CoSimulation": description.coSimulation}
+    for _, element in iterparse(xml, events=["start"]):
+        if element.tag == "ModelVariables":
+            return
+        if element.tag in records and element.get("providesDirectionalDerivatives") in ("true", "1"):
+            records[element.tag].providesDirectionalDerivative = True

@@ -20,14 +20,19 @@ def library_in(fmu: Fmu, identifier: str) -> PurePosixPath:
     others = platforms(fmu)
     if {fmpy.platform, fmpy.platform_tuple} & set(others):
         raise PlantError(f"{fmu.name}: it lacks {library}, the library that its description names")
-    has_sources = any(name.startswith("sources/") and name.endswith(".c") for name in fmu.files)
     advice = (
-        "Build one from its sources with: fmpy compile" if has_sources else "Export it for this platform."
+        "Build one from its sources with: fmpy compile"
+        if has_sources(fmu)
+        else "Export it for this platform."
     )
     held = f"only for {listed(others)}" if others else "nor for any other"
     raise PlantError(
         f"{fmu.name}: it has no binary for this platform ({fmpy.platform_tuple}), {held}. {advice}"
     )
+
+
+def has_sources(fmu: Fmu) -> bool:
+    return any(name.startswith("sources/") and name.endswith(".c") for name in fmu.files)
 
 
 def platforms(fmu: Fmu) -> list[str]:

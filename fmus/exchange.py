@@ -15,7 +15,7 @@ from plantloop.linear import Floats
 
 _log = logging.getLogger("plantloop")
 
-DEFAULT_TOLERANCE = 1e-7
+DEFAULT_TOLERANCE = 1e-8  # tight, since LSODA starts again at low order at every sample
 _ABSOLUTE_SHARE = 0.01  # of a state's nominal, below which its error is no longer relative
 _EVENTS_PER_REVIEW = 1000
 _STEPS_PER_REVIEW = 100_000

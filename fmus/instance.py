@@ -23,6 +23,9 @@ _STATUSES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
 _DISCARD, _FATAL = 2, 4
 _MOST_WARNINGS = 20
 
+# OpenModelica's libraries leak a thread key at each load, and crash after about 1,020. So they stay loaded.
+_kept_libraries: dict[tuple[str, Interface], list[Any]] = {}
+
 
 class Update(NamedTuple):
     """What an FMU answers when asked to update its discrete states."""
@@ -79,6 +82,10 @@ class Instance:
     def _load(self, folder: Path) -> Any:
         from fmpy import fmi2, fmi3
 
+        if kept := _kept_libraries.get((self.fmu.sha256, self.interface)):
+            api = kept.pop()
+            api.unzipDirectory = str(folder)
+            return api
         kind = "Slave" if self.interface == "co-simulation" else "Model"
         wrapper = getattr(fmi2 if self.fmu.version == 2 else fmi3, f"FMU{self.fmu.version}{kind}")
         identifier = self.fmu.interfaces[self.interface].modelIdentifier
@@ -208,7 +215,9 @@ class Instance:
     def close(self) -> None:
         if self._remove.alive:
             self._free()
-            if self._worst < _FATAL:
+            if self._worst < _FATAL and "OpenModelica" in (self.fmu.description.generationTool or ""):
+                _kept_libraries.setdefault((self.fmu.sha256, self.interface), []).append(self.api)
+            elif self._worst < _FATAL:
                 self.api.freeLibrary()
             self._remove()
 

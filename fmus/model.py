@@ -45,9 +45,7 @@ class FmuModel(LoadedFmu):
         has_exchange = "model-exchange" in archive.interfaces
         self._states = [state for state, _ in archive.dynamics]
         self._rates = [rate for _, rate in archive.dynamics]
-        if not has_exchange and not (
-            self._states and all(s.initial in ("exact", "approx") for s in self._states)
-        ):
+        if not archive.shows_states:
             advice = "Export it with Model Exchange, or give the controller matrices."
             raise InputError(
                 f"{archive.name}: it does not expose its states, so it cannot be linearised. {advice}"
@@ -138,7 +136,10 @@ class FmuModel(LoadedFmu):
             self._held = inputs
         self._continuous.go_to(time, point[:n])
         self._write_floats([inputs[i] for i in self._floats] if self._whole else inputs)
-        return np.concatenate((self._continuous.derivatives(), self._read_outputs()))
+        outputs = (
+            self._read_outputs()
+        )  # first: once asked for derivatives, OpenModelica leaves its outputs stale
+        return np.concatenate((self._continuous.derivatives(), outputs))
 
     def _by_differences(self, time: float, point: Floats) -> Floats:
         jacobian = np.zeros((len(self._states) + len(self._outputs), len(point)))

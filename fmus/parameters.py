@@ -49,12 +49,12 @@ def is_settable(fmu: Fmu, name: str, setting: Setting) -> bool:
 
 
 def _why_not(variable: FmuVariable) -> str | None:
-    if variable.causality == "input":
-        return "it is an input. Drive it with a signal of that name."
+    if variable.causality == "input":  # text cannot be a signal, so a String input is set here
+        return None if variable.type == "String" else "it is an input. Drive it with a signal of that name."
     if variable.variability == "constant" or variable.causality == "structuralParameter":
         return "it is fixed in this FMU. Export the FMU again with the new value."
     if variable.initial not in ("exact", "approx"):
-        return "the FMU calculates it."
+        return "the FMU calculates it. Set the parameter that it comes from."
     return None
 
 

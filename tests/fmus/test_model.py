@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from plantloop import InputError, Linearizable, Plant
+from plantloop import InputError, Linearizable, Plant, PlantError
 from plantloop.fmus import FmuModel, FmuPlant
 from support import HEATER, build
 
@@ -27,12 +27,19 @@ def test_the_linearisation_is_the_one_found_by_hand(fmi, outputs, tolerance):
         assert isinstance(model, Linearizable)
         assert [(state.name, state.start) for state in model.states] == [("a", 4), ("b", 9)]
         linear, shut = model.linearize(0, [16, 25], [3, 1]), model.linearize(0, [16, 25], [3, 0])
-    assert_allclose(linear.a, [[-1 / 8, 0], [1 / 8, -1 / 10]], atol=tolerance)
-    assert_allclose(linear.b, [[1, 0], [0, 0]], atol=tolerance)
-    assert_allclose(linear.c, [[1, 0], [0, 1 / 10], [0, 1], [25, 16]][: len(outputs)], atol=tolerance)
-    assert_allclose(linear.d[:, 0], [0, 2, 0, 0][: len(outputs)], atol=tolerance)
+    assert_allclose(linear.a, [[-1 / 8, 0], [1 / 8, -1 / 10]], atol=tolerance, rtol=tolerance)
+    assert_allclose(linear.b, [[1, 0], [0, 0]], atol=tolerance, rtol=tolerance)
+    assert_allclose(
+        linear.c, [[1, 0], [0, 1 / 10], [0, 1], [25, 16]][: len(outputs)], atol=tolerance, rtol=tolerance
+    )
+    assert_allclose(linear.d[:, 0], [0, 2, 0, 0][: len(outputs)], atol=tolerance, rtol=tolerance)
     assert_allclose([linear.drift, shut.drift], [[-1, -1], [-1, 4]])
     assert_allclose(linear.y0[:3], [16, 11, 25])
+
+
+def test_an_infinite_slope_is_not_passed_off_as_zero():
+    with FmuModel(build(TANKS)) as model, pytest.raises(PlantError, match="slopes are not finite"):
+        model.linearize(0, [0, 1], [1, 1])
 
 
 def test_a_plant_restarts_from_scratch_and_closes_twice():

@@ -1,0 +1,80 @@
+"""What an FMU can do, and whether it loads on this machine."""
+
+import subprocess
+import sys
+import tempfile
+
+from plantloop.errors import PlantloopError
+from plantloop.fmus import binaries
+from plantloop.fmus.archive import Fmu
+from plantloop.fmus.instance import Instance
+
+_PATIENCE = 60  # seconds
+_ABILITIES = {
+    "canHandleVariableCommunicationStepSize": "variable steps",
+    "providesDirectionalDerivative": "directional derivatives",
+    "canGetAndSetFMUstate": "saved states",
+    "canBeInstantiatedOnlyOncePerProcess": "one instance per process",
+    "needsExecutionTool": "needs its tool",
+}
+
+
+def facts(fmu: Fmu) -> dict[str, str]:
+    description, experiment = fmu.description, fmu.description.defaultExperiment
+    found = {
+        "model": description.modelName,
+        "description": description.description,
+        "made by": description.generationTool,
+        "FMI version": description.fmiVersion,
+        "platforms": ", ".join(binaries.platforms(fmu) + ["C sources"] * binaries.has_sources(fmu)) or "none",
+    }
+    for interface, record in fmu.interfaces.items():
+        found[interface] = ", ".join(
+            ["yes", *(words for key, words in _ABILITIES.items() if getattr(record, key, False))]
+        )
+    found["states"] = str(len(fmu.dynamics))
+    found["can be linearised"] = "yes" if fmu.shows_states else "no: it does not expose its states"
+    times = {"start": "startTime", "stop": "stopTime", "step": "stepSize", "tolerance": "tolerance"}
+    found["experiment"] = ", ".join(
+        f"{word} {value}" for word, key in times.items() if (value := getattr(experiment, key, None))
+    )
+    return {key: value for key, value in found.items() if value}
+
+
+def why_it_will_not_load(fmu: Fmu) -> str | None:
+    """It is tried in another process, since loading runs its code."""
+    command = [sys.executable, "-P", "-m", __name__, str(fmu.path), fmu.name]
+    with tempfile.TemporaryDirectory(prefix="plantloop-") as folder:
+        try:
+            done = subprocess.run(
+                [*command, folder],
+                capture_output=True,
+                text=True,
+                errors="replace",
+                timeout=_PATIENCE,
+                check=False,
+            )
+        except subprocess.TimeoutExpired:
+            return f"{fmu.name}: it hangs as it is loaded"
+    if done.stdout.endswith("loaded\n"):
+        return None
+    return (
+        done.stdout.rpartition("refused: ")[2].strip()
+        if "refused: " in done.stdout
+        else f"{fmu.name}: it crashes as it is loaded"
+    )
+
+
+def _try_to_load(path: str, name: str, folder: str) -> None:
+    tempfile.tempdir = folder
+    try:
+        fmu = Fmu(path, name=name)
+        for interface in fmu.interfaces or [None]:
+            Instance(fmu, interface or "co-simulation").close()
+        print("loaded")
+    except PlantloopError as error:
+        print(f"refused: {error}")
+
+
+if __name__ == "__main__":
+    _try_to_load(*sys.argv[1:])
