@@ -1,18 +1,20 @@
 """A case made ready to run: its plant built, its controllers made, and every name checked."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from plantloop.errors import unknown
-from plantloop.harness.context import Context
+from plantloop.harness.context import Context, PlantSource
+from plantloop.harness.coupling import CoupledSource
 from plantloop.harness.document import Where
-from plantloop.harness.laws.base import Law
+from plantloop.harness.faults import SUFFIX, Fault, Faulted
+from plantloop.harness.laws.wrappers import EveryNth, Timed
 from plantloop.harness.loop import Loop, Wiring
+from plantloop.harness.namespace import Namespace
 from plantloop.harness.plants import FmuSource
 from plantloop.harness.scenario import Case
 
@@ -24,110 +26,133 @@ class Assembly:
     loop: Loop
     tracks: dict[str, str | float]
     actuators: list[str]
+    hashes: dict[str, str]
 
 
-class _Namespace:
-    """Who sets each signal, and which of the plant's inner variables have been asked for."""
+def plant_of(case: Case, folder: Path) -> PlantSource:
+    spec = case.spec
+    if spec.plant:
+        return FmuSource(spec.plant, folder, case.where.at("plant"))
+    return CoupledSource(spec.plants, spec.connections, spec.sample, folder, case.where)
 
-    def __init__(self, plant: FmuSource) -> None:
-        self.outputs = [variable.name for variable in plant.outputs]
-        self.inputs = [variable.name for variable in plant.inputs]
-        self.drivers: dict[str, Where] = {}
-        self.inner: list[str] = []
-        self._others = dict.fromkeys(plant.others)
 
-    def define(self, name: str, where: Where) -> None:
-        if name == "time" or name in self.outputs:
-            what = "the clock" if name == "time" else "an output of the plant"
-            raise where.error(f'"{name}" is {what}, so nothing can drive it. Choose another name.')
-        if name in self.drivers:
-            first = str(self.drivers[name]).removeprefix(f"{where.file}:").strip()
-            first = f"line {first}" if first[0].isdigit() else first
-            raise where.error(f'"{name}" has two drivers: this one, and {first}. Remove one.')
-        self.drivers[name] = where
+def assemble(case: Case, folder: Path, plant: PlantSource, cleanup: ExitStack) -> Assembly:
+    starts = {variable.name: variable.start for variable in plant.inputs}
+    context = Context(folder, case.clock, case.spec.seed, plant, cleanup, starts, hashes=dict(plant.hashes))
+    return _Assembler(case, context).assembly()
 
-    def use(self, name: str, where: Where) -> None:
-        if name == "time" or name in self.drivers or name in self.outputs or name in self.inputs:
-            return
-        if name not in self._others:
-            raise where.error(
-                unknown("signal", name, [*self.outputs, *self.inputs, *self.drivers, *self._others])
+
+class _Assembler:
+    def __init__(self, case: Case, context: Context) -> None:
+        self._spec, self._where, self._context = case.spec, case.where, context
+        self._names = Namespace(context.plant)
+        self._tracks: dict[str, str | float] = {}
+        self._read: list[tuple[str, Where]] = []
+        self._judged = list(self._judged_signals())
+        self._listed = [(name, self._where.at("record", i)) for i, name in enumerate(self._spec.record or ())]
+
+    def _judged_signals(self) -> Iterator[tuple[str, Where]]:
+        for i, requirement in enumerate(self._spec.requirements):
+            yield from (
+                (name, self._where.at("requirements", i, *keys)) for keys, name in requirement.reads.items()
             )
-        if name not in self.inner:
-            self.inner.append(name)
+        yield from ((name, self._where.at("baseline", name)) for name in self._spec.baseline)
 
-    def refuse_misspelt(self, used: Iterable[str]) -> None:
-        """A signal that nothing reads, and that is nearly the name of an input left undriven, was meant for it."""
-        free = [name for name in self.inputs if name not in self.drivers]
-        for name in self.drivers.keys() - {*used, *self.inputs}:
-            if name in self._others:
-                advice = "To change a parameter, use plant.parameters."
-                raise self.drivers[name].error(f'"{name}" is inside the plant, and not an input. {advice}')
-            if "Did you mean" in (advice := unknown("input", name, free, closeness=0.8)):
-                raise self.drivers[name].error(f"nothing reads this signal, and the plant has {advice}")
+    def assembly(self) -> Assembly:
+        spec, names, context = self._spec, self._names, self._context
+        self._signals()
+        controllers = list(self._controllers())
+        actuators = [name for wiring in controllers for name in wiring.drive if name in names.inputs]
+        stages, applied = self._with_faults(controllers)
+        for name, where in (*self._read, *self._judged, *self._listed):
+            names.use(name, where)
+        names.refuse_misspelt({name for name, _ in self._read})
 
+        judged = [name for name, _ in self._judged]
+        targets = [
+            target for name, target in self._tracks.items() if name in judged and isinstance(target, str)
+        ]
+        faulted = [name for fault in spec.faults for name in (fault.signal, fault.signal + SUFFIX)]
+        usual = [*names.outputs, *names.inputs, *names.drivers, *self._tracks, *faulted]
+        record = [*(usual if spec.record is None else spec.record), *judged, *targets]
+        plant = context.plant.plant(names.outputs + names.inner)
+        context.cleanup.callback(plant.close)
+        with self._where.blaming():
+            loop = Loop(plant, stages, context.clock, context.signals, record, applied)
+        alike = [(target, name) for name, target in self._tracks.items() if isinstance(target, str)]
+        for name, like in (*alike, *((fault.signal + SUFFIX, fault.signal) for fault in spec.faults)):
+            loop.units[name] = loop.units.get(name) or loop.units.get(like, "")
+        loop.units |= {name: "s" for name in names.drivers if name.endswith(".compute_time")}
+        return Assembly(loop, self._tracks, actuators, context.hashes)
 
-def assemble(case: Case, folder: Path, plant: FmuSource, cleanup: ExitStack) -> Assembly:
-    spec, where, clock = case.spec, case.where, case.clock
-    names = _Namespace(plant)
-    context = Context(folder, clock, spec.seed, plant, cleanup, {v.name: v.start for v in plant.inputs})
-    for name, signal in spec.signals.items():
-        names.define(name, where.at("signals", name))
-        with where.at("signals", name).blaming():
-            context.signals[name] = built = signal.build(name, context)
-        context.starts[name] = float(np.asarray(built(clock.times[:1]))[0] if callable(built) else built)
+    def _signals(self) -> None:
+        context = self._context
+        for name, signal in self._spec.signals.items():
+            where = self._where.at("signals", name)
+            self._names.define(name, where)
+            with where.blaming():
+                context.signals[name] = built = signal.build(name, context)
+                context.starts[name] = float(
+                    np.asarray(built(context.clock.times[:1]))[0] if callable(built) else built
+                )
 
-    wirings, laws = _controllers(case, context, names)
-    read = [source for wiring in wirings for source in wiring.measure if isinstance(source, str)]
-    for i, law in enumerate(laws):
-        for key, sources in law.reads.items():
-            for source in sources:
-                if isinstance(source, str):
-                    names.use(source, where.at("controllers", i, key))
-    judged = []
-    for i, requirement in enumerate(spec.requirements):
-        for keys, name in requirement.reads.items():
-            names.use(name, where.at("requirements", i, *keys))
-            judged.append(name)
-    for i, name in enumerate(spec.record or ()):
-        names.use(name, where.at("record", i))
-    names.refuse_misspelt(read)
+    def _controllers(self) -> Iterator[Wiring]:
+        specs, sample = self._spec.controllers, self._spec.sample
+        repeats = Counter(spec.name or spec.default_name for spec in specs)
+        wanted = {name for name, _ in (*self._judged, *self._listed)}
+        for i, spec in enumerate(specs):
+            where = self._where.at("controllers", i)
+            name = spec.name or spec.default_name + (str(i + 1) if repeats[spec.default_name] > 1 else "")
+            for signal in spec.drive:
+                self._names.define(signal, where.at("drive"))
+            stride = (spec.sample or sample) / sample
+            if round(stride) < 1 or abs(stride - round(stride)) > 1e-9 * stride:
+                raise where.at("sample").error(
+                    f"it must be a whole multiple of the scenario's sample time, {sample:g} s"
+                )
+            with where.blaming():
+                law = spec.build(spec.sample or sample, self._context, where)
+            controller = EveryNth(law.controller, round(stride)) if round(stride) > 1 else law.controller
+            reports = [f"{name}.{report}" for report in law.reports]
+            if f"{name}.compute_time" in wanted:  # only on request, since it differs from run to run
+                controller, reports = Timed(controller), [*reports, f"{name}.compute_time"]
+            for signal in reports:
+                self._names.define(signal, where.at("name"))
+            for key, sources in law.reads.items():
+                self._read += [(source, where.at(key)) for source in sources if isinstance(source, str)]
+            self._tracks |= law.tracks
+            measure = [source for sources in law.reads.values() for source in sources]
+            yield Wiring(controller, measure, [*spec.drive, *reports], name)
 
-    tracks = {name: target for law in laws for name, target in law.tracks.items()}
-    usual = [*names.outputs, *names.inputs, *names.drivers, *tracks]
-    opened = plant.plant(names.outputs + names.inner)
-    cleanup.callback(opened.close)
-    with where.blaming():
-        loop = Loop(
-            opened,
-            wirings,
-            clock,
-            context.signals,
-            [*(usual if spec.record is None else spec.record), *judged],
-        )
-    for name, target in tracks.items():
-        if isinstance(target, str) and not loop.units.get(target):
-            loop.units[target] = loop.units.get(name, "")
-    return Assembly(
-        loop, tracks, [name for wiring in wirings for name in wiring.drive if name in names.inputs]
-    )
+    def _with_faults(self, controllers: list[Wiring]) -> tuple[list[Wiring], dict[str, str]]:
+        """All stages of a sample, each fault right after what sets its signal, and what faulted inputs get."""
+        faults: dict[str, list[Fault]] = {}
+        sides: dict[str, str] = {}
+        for i, fault in enumerate(self._spec.faults):
+            where, is_input = self._where.at("faults", i), fault.signal in self._names.inputs
+            self._names.use(fault.signal, where.at("signal"))
+            side = fault.side or ("actuator" if is_input else "sensor")
+            if side == "actuator" and not is_input:
+                raise where.at("side").error(f'"{fault.signal}" is not an input of the plant')
+            if sides.setdefault(fault.signal, side) != side:
+                raise where.at("side").error(f'the faults on "{fault.signal}" must all be on one side')
+            if fault.signal not in faults:
+                self._names.define(fault.signal + SUFFIX, where)
+                self._read += [(fault.signal, where), (fault.signal + SUFFIX, where)]
+            faults.setdefault(fault.signal, []).append(fault)
 
+        def stage(name: str) -> Wiring:
+            faulted = Faulted(faults[name], self._spec.sample, self._spec.start, self._spec.seed)
+            return Wiring(faulted, [name], [name + SUFFIX], f"that stands for the fault on {name}")
 
-def _controllers(case: Case, context: Context, names: _Namespace) -> tuple[list[Wiring], list[Law]]:
-    specs = case.spec.controllers
-    repeats = Counter(spec.name or spec.default_name for spec in specs)
-    wirings, laws = [], []
-    for i, spec in enumerate(specs):
-        where = case.where.at("controllers", i)
-        name = spec.name or spec.default_name + (str(i + 1) if repeats[spec.default_name] > 1 else "")
-        for signal in spec.drive:
-            names.define(signal, where.at("drive"))
-        with where.blaming():
-            law = spec.build(case.clock.sample, context, where)
-        reports = [f"{name}.{report}" for report in law.reports]
-        for signal in reports:
-            names.define(signal, where.at("name"))
-        measure = [source for sources in law.reads.values() for source in sources]
-        wirings.append(Wiring(law.controller, measure, [*spec.drive, *reports], name))
-        laws.append(law)
-    return wirings, laws
+        seen = {name: name + SUFFIX for name, side in sides.items() if side == "sensor"}
+        stages = [stage(name) for name in faults if not any(name in wiring.drive for wiring in controllers)]
+        for wiring in controllers:
+            measure = [
+                seen.get(source, source) if isinstance(source, str) else source for source in wiring.measure
+            ]
+            stages += [
+                replace(wiring, measure=measure),
+                *(stage(name) for name in wiring.drive if name in faults),
+            ]
+        return stages, {name: name + SUFFIX for name, side in sides.items() if side == "actuator"}

@@ -1,5 +1,6 @@
 """The `plantloop` command."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -9,12 +10,13 @@ from plantloop import __version__
 from plantloop.errors import InputError, PlantloopError
 from plantloop.harness.commands import BAD_INPUT, FAILED_TO_RUN
 from plantloop.harness.commands.design import export, linearize
-from plantloop.harness.commands.scenarios import list_scenarios, run
+from plantloop.harness.commands.plants import init, inspect
+from plantloop.harness.commands.scenarios import accept, list_scenarios, run, schema
 from plantloop.harness.terminal import complain
 
 app = typer.Typer(
     help="Closed-loop tests for controllers, against Modelica models and FMUs.",
-    epilog="Exit status: 0 all passed; 1 a requirement failed; 2 bad input; 3 the plant or a controller failed.",
+    epilog="Exit status: 0 all passed; 1 a requirement or baseline failed; 2 bad input; 3 a run broke down.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -22,9 +24,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run)
+app.command()(accept)
 app.command("list")(list_scenarios)
+app.command()(init)
+app.command()(inspect)
 app.command()(export)
 app.command()(linearize)
+app.command()(schema)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -42,6 +48,9 @@ def _options(
 
 
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="plantloop")
     except PlantloopError as error:

@@ -1,28 +1,45 @@
-"""The table that compares the cases of a scenario, before it is drawn in any medium."""
+"""What the terminal and every report say of a set of results, before it is drawn in any medium."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from plantloop.harness.metrics import label, unit_of
 from plantloop.harness.requirements.outcome import Outcome
 from plantloop.harness.result import Result
-
-_METRICS = {
-    "iae": "IAE",
-    "max_error": "largest error",
-    "mean_stage_cost": "mean stage cost",
-    "unsolved": "samples unsolved",
-}
 
 
 class Cell(NamedTuple):
     text: str
     verdict: str = ""
+    note: str = ""
 
 
 class Row(NamedTuple):
     label: str
     cells: list[Cell]
+
+
+def printable(text: str) -> str:
+    """Without the characters that terminals obey, or that XML cannot hold."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", "?", text)
+
+
+def by_scenario(results: Sequence[Result]) -> dict[str, list[Result]]:
+    groups: dict[str, list[Result]] = {}
+    for result in results:
+        groups.setdefault(result.scenario, []).append(result)
+    return groups
+
+
+def conclusion(results: Sequence[Result]) -> tuple[str, str]:
+    """The worst verdict, and a line that sums them all up."""
+    counts = Counter[str](result.verdict for result in results)
+    words = {"pass": "passed", "fail": "failed", "error": "could not run to the end"}
+    tally = ", ".join(f"{counts[verdict]} {word}" for verdict, word in words.items() if counts[verdict])
+    verdict = "error" if counts["error"] or not results else "fail" if counts["fail"] else "pass"
+    return verdict, f"{verdict.upper()}: {tally or 'nothing was run'}"
 
 
 def compared(results: Sequence[Result]) -> list[list[Row]]:
@@ -55,12 +72,13 @@ def _numbered(outcomes: Sequence[Outcome]) -> dict[tuple[str, int], Outcome]:
 
 def _outcome_cell(outcome: Outcome) -> Cell:
     value = "" if outcome.value is None else f"{outcome.value:.6g} "
-    return Cell(f"{value}ok", "pass") if outcome.passed else Cell(f"{value}FAIL", "fail")
+    return Cell(
+        value + ("ok" if outcome.passed else "FAIL"), "pass" if outcome.passed else "fail", outcome.message
+    )
 
 
 def _label(key: str, results: Sequence[Result]) -> str:
     signal, _, metric = key.rpartition(".")
     unit = next((result.trace.units[signal] for result in results if signal in result.trace), "")
-    unit = "" if unit == "1" else unit
-    unit = f"{unit}·s".lstrip("·") if metric == "iae" else unit
-    return f"{signal} {_METRICS.get(metric, metric)}" + (f" ({unit})" if unit else "")
+    unit = unit_of(metric, unit)
+    return f"{signal} {label(metric)}" + (f" ({unit})" if unit else "")

@@ -1,14 +1,36 @@
 """What the parts of a scenario may know of the run that they are built for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
+from plantloop.contracts import Plant, Variable
+from plantloop.fmus import FmuModel
 from plantloop.harness.clock import Clock
 from plantloop.harness.loop import Signal
-from plantloop.harness.plants import FmuSource
 from plantloop.linear import Floats
+
+
+class PlantSource(Protocol):
+    """A plant that has been built but not loaded. `others` can be read, besides its outputs."""
+
+    @property
+    def inputs(self) -> Sequence[Variable]: ...
+
+    @property
+    def outputs(self) -> Sequence[Variable]: ...
+
+    @property
+    def others(self) -> Sequence[str]: ...
+
+    @property
+    def hashes(self) -> Mapping[str, str]: ...
+
+    def plant(self, outputs: Sequence[str]) -> Plant: ...
+
+    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel: ...
 
 
 @dataclass
@@ -18,10 +40,11 @@ class Context:
     folder: Path
     clock: Clock
     seed: int
-    plant: FmuSource
+    plant: PlantSource
     cleanup: ExitStack
     starts: dict[str, float]
     signals: dict[str, Signal] = field(default_factory=dict)
+    hashes: dict[str, str] = field(default_factory=dict)
 
 
 Waveform = Callable[[Floats], Floats]

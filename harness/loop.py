@@ -62,7 +62,9 @@ class Loop:
         clock: Clock,
         signals: Mapping[str, Signal],
         record: Sequence[str] | None = None,
+        applied: Mapping[str, str] | None = None,
     ) -> None:
+        """`applied` names the signal that a plant input gets once the run is under way, if not its own."""
         self._plant, self._wirings, self._clock = plant, wirings, clock
         self._varying = {name: _sampled(name, f, clock.times) for name, f in signals.items() if callable(f)}
         constants = {name: float(value) for name, value in signals.items() if not callable(value)}
@@ -78,7 +80,8 @@ class Loop:
         self._slots = {name: i for i, name in enumerate(self._names)}
         self._row = [(starts | constants).get(name, 0.0) for name in self._names]
 
-        self._inputs = self._gatherer(list(starts))
+        self._first_inputs = self._gatherer(list(starts))
+        self._inputs = self._gatherer([(applied or {}).get(name, name) for name in starts])
         self._stages = []
         first = 1 + len(self._varying) + len(outputs)
         for wiring in wirings:
@@ -129,7 +132,7 @@ class Loop:
         self._rows = np.empty((len(times), len(self.recorded))) if rows is None else rows
         heads = [times, *self._varying.values()]
         self._row[: len(heads)] = [float(column[0]) for column in heads]
-        self._plant.reset(self._row[0], self._inputs(self._row))
+        self._plant.reset(self._row[0], self._first_inputs(self._row))
         for wiring in self._wirings:
             try:
                 wiring.controller.reset()
@@ -146,7 +149,7 @@ class Loop:
             if progress:
                 progress(self._done / len(times))
             if timeout is not None and now - began > timeout:
-                raise PlantError(f"the run took longer than its timeout of {timeout:g} s")
+                raise PlantError(timeout_message(timeout))
 
     def _run_burst(self, heads: list[list[float]], durations: list[float]) -> None:
         """Every line in the loop counts: see benchmarks/loop.py."""
@@ -207,6 +210,10 @@ class Loop:
 
 
 _NOTHING_YET = object()
+
+
+def timeout_message(timeout: float) -> str:
+    return f"the run took longer than its timeout of {timeout:g} s"
 
 
 def _sampled(name: str, signal: Callable[[Floats], ArrayLike], times: Floats) -> Floats:

@@ -7,18 +7,45 @@ import numpy as np
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
+_LABELS = {
+    "iae": "IAE",
+    "ise": "ISE",
+    "max_error": "largest error",
+    "mean_stage_cost": "mean stage cost",
+    "unsolved": "samples unsolved",
+}
+
 
 def _errors(values: Floats, targets: Floats) -> tuple[Floats, Floats]:
     """At both ends of each step: the signal moves in a straight line, and the set point is held."""
     return values[:-1] - targets[:-1], values[1:] - targets[:-1]
 
 
-def iae(times: Floats, values: Floats, targets: Floats) -> float:
-    """The integral of the absolute error."""
+def iae_shares(times: Floats, values: Floats, targets: Floats) -> Floats:
+    """What each step adds to the integral of the absolute error."""
     first, last = _errors(values, targets)
-    span = np.abs(first) + np.abs(last)
-    crossing = np.divide(first**2 + last**2, span, out=np.zeros(len(span)), where=span > 0)
-    return float(np.where(first * last < 0, crossing, span) @ np.diff(times) / 2)
+    span: Floats = np.abs(first) + np.abs(last)
+    np.divide(first**2 + last**2, span, out=span, where=first * last < 0)  # two triangles
+    return span * np.diff(times) / 2
+
+
+def ise_shares(times: Floats, values: Floats, targets: Floats) -> Floats:
+    """What each step adds to the integral of the squared error."""
+    first, last = _errors(values, targets)
+    return (first**2 + first * last + last**2) * np.diff(times) / 3
+
+
+def label(metric: str) -> str:
+    return _LABELS.get(metric, metric)
+
+
+def unit_of(metric: str, unit: str) -> str:
+    """Of this metric of a signal in this unit."""
+    unit = "" if unit == "1" else unit
+    if metric not in ("iae", "ise"):
+        return unit
+    unit = unit if unit.isalnum() or not unit else f"({unit})"
+    return f"{unit}{'²' * (metric == 'ise')}·s" if unit else "s"
 
 
 def travel(values: Floats) -> float:
@@ -32,7 +59,7 @@ def summarize(trace: Trace, tracks: Mapping[str, str | float], actuators: Iterab
     for name, target in tracks.items():
         if name in trace and (not isinstance(target, str) or target in trace):
             targets = trace[target] if isinstance(target, str) else np.full(len(trace.time), target)
-            figures[f"{name}.iae"] = iae(trace.time, trace[name], targets)
+            figures[f"{name}.iae"] = float(iae_shares(trace.time, trace[name], targets).sum())
             figures[f"{name}.max_error"] = float(np.abs(trace[name] - targets).max())
     figures |= {f"{name}.travel": travel(trace[name]) for name in actuators if name in trace}
     for name in trace:

@@ -4,7 +4,7 @@ import json
 import math
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from os import PathLike
@@ -16,6 +16,7 @@ from plantloop.harness.requirements.outcome import Outcome
 from plantloop.trace import Trace
 
 FORMAT = 1
+_OUTCOME_KEYS = ("name", "passed", "message", "signal", "limit", "value", "time", "margin")
 Verdict = Literal["pass", "fail", "error"]
 
 
@@ -28,7 +29,9 @@ class Result:
     trace: Trace = field(default_factory=lambda: Trace(["time"], []))
     requirements: Sequence[Outcome] = ()
     metrics: Mapping[str, float] = field(default_factory=dict)
+    setpoints: Mapping[str, str | float] = field(default_factory=dict)
     error: str | None = None
+    is_bad_input: bool = False
     warnings: Sequence[str] = ()
     fmus: Mapping[str, str] = field(default_factory=dict)
     seed: int = 0
@@ -51,9 +54,12 @@ class Result:
             return [self.error]
         return [f"{outcome.name}: {outcome.message}" for outcome in self.requirements if not outcome.passed]
 
+    @property
+    def title(self) -> str:
+        return self.scenario + (f" [{self.case}]" if self.case else "")
+
     def __repr__(self) -> str:
-        name = self.scenario + (f" [{self.case}]" if self.case else "")
-        return f"<Result of {name}: {'; '.join([self.verdict, *self.problems])}>"
+        return f"<Result of {self.title}: {'; '.join([self.verdict, *self.problems])}>"
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write trace.csv and then result.json, so that a result never stands beside an older trace."""
@@ -64,7 +70,9 @@ class Result:
             "case": self.case,
             "verdict": self.verdict,
             "error": self.error,
-            "requirements": [asdict(outcome) for outcome in self.requirements],
+            "requirements": [
+                {key: getattr(outcome, key) for key in _OUTCOME_KEYS} for outcome in self.requirements
+            ],
             "metrics": dict(self.metrics),
             "warnings": list(self.warnings),
             "samples": len(self.trace.time),

@@ -1,76 +1,118 @@
-"""From a scenario to its result."""
+"""From scenarios to results: which runs are needed, where they happen, and their verdicts."""
 
-import logging
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from time import monotonic
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
+from threading import Event
 
-from plantloop.errors import ControllerError, PlantError
-from plantloop.harness.assembly import Assembly, assemble
-from plantloop.harness.loop import Progress
-from plantloop.harness.metrics import summarize
-from plantloop.harness.plants import FmuSource
+from plantloop.errors import InputError
+from plantloop.harness.isolation import record_isolated
+from plantloop.harness.judging import judge
+from plantloop.harness.recording import Recording, Witness, record
+from plantloop.harness.requirements.base import Rerun
 from plantloop.harness.result import Result
 from plantloop.harness.scenario import Case, Scenario, case_of
 
+# Told a run's name and the share of it that is done: None as it begins, and 1 when it has ended.
+Watcher = Callable[[str, float | None], None]
 
-def run(scenario: Scenario, case: str | None = None, *, progress: Progress | None = None) -> Result:
+
+def run(scenario: Scenario, case: str | None = None, *, in_process: bool = False) -> Result:
     """Run one case. Bad input raises `InputError`; a plant or controller that fails gives the verdict "error".
 
-    `progress` is called now and then with the share of the run that is done.
+    It runs in a process of its own, unless `in_process` keeps it in this one for a debugger.
     """
-    chosen = case_of(scenario, case)
-    result = Result(scenario=scenario.name, case=chosen.name, seed=chosen.spec.seed)
-    began = monotonic()
-    with _warnings() as warnings, ExitStack() as cleanup:
+    return Bench(in_process=in_process).result(scenario, case)
+
+
+class Bench:
+    """Runs cases, `jobs` at a time. With `accept`, a run that is otherwise good becomes its own baseline."""
+
+    def __init__(
+        self, *, jobs: int = 1, in_process: bool = False, accept: bool = False, watcher: Watcher | None = None
+    ) -> None:
+        self._jobs, self._accept = jobs, accept
+        self._in_process = in_process or not hasattr(os, "fork")
+        self._watcher = watcher or (lambda name, share: None)
+        self._stop = Event()
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self._stop.is_set()
+
+    def result(self, scenario: Scenario, case: str | None) -> Result:
+        """One result, with bad input and Ctrl-C raised as exceptions."""
+        (result,) = self.results([(scenario, case_of(scenario, case).name)])
+        if self._stop.is_set():
+            raise KeyboardInterrupt
+        if result.is_bad_input:
+            raise InputError(result.error)
+        return result
+
+    def results(self, tasks: Sequence[tuple[Scenario, str | None]]) -> Iterator[Result]:
+        """A result for each task, in order. After Ctrl-C, those that have not ended are errors."""
+        with ThreadPoolExecutor(self._jobs) as pool:
+            pending: dict[tuple[Scenario, Rerun], Callable[[], Recording]] = {}
+
+            def planned(scenario: Scenario, rerun: Rerun) -> Callable[[], Recording]:
+                if (scenario, rerun) not in pending:
+                    work = partial(self._record, scenario, rerun)
+                    pending[scenario, rerun] = (
+                        cache(work) if self._in_process else partial(self._await, pool.submit(work))
+                    )
+                return pending[scenario, rerun]
+
+            try:
+                plans = []
+                for scenario, name in tasks:
+                    case = case_of(scenario, name)
+                    own = planned(scenario, Rerun(name))
+                    plans.append(
+                        (scenario, case, own, {rerun: planned(scenario, rerun) for rerun in _reruns(case)})
+                    )
+                for scenario, case, own, others in plans:
+                    yield judge(
+                        scenario,
+                        case,
+                        own(),
+                        {rerun: other() for rerun, other in others.items()},
+                        accept=self._accept,
+                    )
+            except BaseException:
+                self._stop.set()
+                raise
+
+    def _await(self, future: Future[Recording]) -> Recording:
+        while True:
+            try:
+                return future.result()
+            except KeyboardInterrupt:
+                self._stop.set()
+
+    def _record(self, scenario: Scenario, rerun: Rerun) -> Recording:
+        if self._stop.is_set():
+            return Recording(error="it was not run, since the suite was interrupted", cause="interrupt")
         try:
-            plant = FmuSource(chosen.spec.plant, scenario.path.parent, chosen.where.at("plant"))
-            result, began = replace(result, fmus=plant.hashes), monotonic()
-            result = _judged(result, chosen, assemble(chosen, scenario.path.parent, plant, cleanup), progress)
-        except (PlantError, ControllerError) as error:
-            result = replace(result, error=str(error))
-    for name, count in result.metrics.items():
-        if name.endswith(".unsolved") and count:
-            warnings.append(
-                f"{name.removesuffix('.unsolved')} repeated its last command at {count:g} samples: see its status"
-            )
-    return replace(result, warnings=warnings, wall_time=monotonic() - began)
-
-
-def _judged(result: Result, case: Case, assembly: Assembly, progress: Progress | None) -> Result:
-    try:
-        assembly.loop.run(case.spec.timeout, progress)
-    except (PlantError, ControllerError) as error:
-        has_time = "at t = " in str(error)
-        return replace(
-            result,
-            trace=assembly.loop.trace(),
-            error=str(error) if has_time else f"at t = {assembly.loop.time:g} s: {error}",
+            case = case_of(scenario, rerun.case)
+        except InputError as error:
+            return Recording(error=str(error), cause="input")
+        case = case.with_half_step() if rerun.half_step else case
+        progress = partial(
+            self._watcher, f"{scenario.name} {case.name or ''}" + " at half step" * rerun.half_step
         )
-    trace = assembly.loop.trace()
-    outcomes = [requirement.judge(trace) for requirement in case.spec.requirements]
-    return replace(
-        result,
-        trace=trace,
-        requirements=outcomes,
-        metrics=summarize(trace, assembly.tracks, assembly.actuators),
-    )
+        progress(None)
+        if self._in_process:
+            recording = record(case, scenario.path.parent, Witness(), progress)
+        else:
+            recording = record_isolated(case, scenario.path.parent, progress, self._stop)
+        progress(1.0)
+        if recording.cause == "interrupt":
+            self._stop.set()
+        return recording
 
 
-@contextmanager
-def _warnings() -> Iterator[list[str]]:
-    """What Plantloop and the FMUs warn of inside the block."""
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if record.getMessage() not in messages:
-                messages.append(record.getMessage())
-
-    logger, handler = logging.getLogger("plantloop"), Collector(logging.WARNING)
-    logger.addHandler(handler)
-    try:
-        yield messages
-    finally:
-        logger.removeHandler(handler)
+def _reruns(case: Case) -> list[Rerun]:
+    """The other runs that its requirements compare it with."""
+    needed = (requirement.rerun(case.name) for requirement in case.spec.requirements)
+    return [rerun for rerun in dict.fromkeys(needed) if rerun and rerun != Rerun(case.name)]

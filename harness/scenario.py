@@ -1,22 +1,27 @@
 """Scenario files: reading one, and making each of its cases whole."""
 
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import Field, model_validator
 
 from plantloop.errors import InputError, listed, unknown
 from plantloop.harness import catalog, document
+from plantloop.harness.baselines import AnyTolerance
 from plantloop.harness.clock import Clock
 from plantloop.harness.document import Keys, Where
+from plantloop.harness.faults import AnyFault
 from plantloop.harness.laws import AnyLaw
 from plantloop.harness.overrides import overridden
 from plantloop.harness.plants import PlantSpec
 from plantloop.harness.requirements import AnyRequirement
 from plantloop.harness.signals import AnySignal
-from plantloop.harness.spec import Duration, Format, Names, Spec, Text, Time, shown, validate
+from plantloop.harness.spec import Duration, Format, Names, Spec, Text, Time, refusal, shown, validate
 
 FORMAT = 1
 _CASE_NAME = re.compile(r"[\w+=,()-]([\w+=,(). -]{0,99}[\w+=,()-])?")
@@ -33,7 +38,11 @@ class CaseSpec(Spec):
     """The version of this file format."""
     description: Text | None = None
     """What the scenario tests."""
-    plant: PlantSpec
+    plant: PlantSpec | None = None
+    plants: dict[str, PlantSpec] = {}  # noqa: RUF012
+    """Coupled plants by name, instead of one plant. Their signals are named like a.x."""
+    connections: dict[str, Text] = {}  # noqa: RUF012
+    """The source of each connected input, as in b.x: a.x."""
     sample: Duration
     """Seconds, or a time such as "30 s", "5 min" or "2 h"."""
     duration: Duration
@@ -41,15 +50,36 @@ class CaseSpec(Spec):
     """The time at which the run begins."""
     timeout: Duration | None = None
     """The wall-clock time after which the run is an error."""
-    seed: int = 0
+    seed: Annotated[int, Field(ge=0)] = 0
     """The seed of everything random."""
     signals: dict[str, AnySignal] = {}  # noqa: RUF012
     """Set points and disturbances. One named like a plant input drives that input."""
     controllers: list[AnyLaw] = []  # noqa: RUF012
     """They run in this order at each sample."""
+    faults: list[AnyFault] = []  # noqa: RUF012
+    """On sensors and actuators. Several on one signal act in this order."""
     requirements: list[AnyRequirement] = []  # noqa: RUF012
+    baseline: dict[str, AnyTolerance] = {}  # noqa: RUF012
+    """The signals to compare with an accepted run, each with its tolerance."""
     record: Names | None = None
     """The signals to keep, if not every input, output, signal and command. Any plant variable may be named."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.plant and (self.plants or self.connections):
+            raise refusal("plants and connections take the place of plant: remove one or the other", "plant")
+        if not self.plant and not self.plants:
+            raise refusal('the key "plant" is missing')
+        if self.sample > self.duration:
+            raise refusal(f"the sample time is longer than the whole run of {self.duration:g} s", "sample")
+        for name in self.plants:
+            if not re.fullmatch(r"[\w-]+", name):
+                raise refusal(
+                    "a plant's name begins its signals' names, so use letters, digits, - and _",
+                    "plants",
+                    name,
+                )
+        return self
 
 
 @dataclass(frozen=True)
@@ -61,28 +91,40 @@ class Case:
     where: Where
     clock: Clock
 
+    def with_half_step(self) -> "Case":
+        def halved(plant: PlantSpec) -> PlantSpec:
+            longest = plant.step or self.spec.sample
+            return plant.model_copy(
+                update={"step": (longest if self.spec.plants else min(longest, self.spec.sample)) / 2}
+            )
+
+        plants = {name: halved(plant) for name, plant in self.spec.plants.items()}
+        changes = {"plant": self.spec.plant and halved(self.spec.plant), "plants": plants}
+        return replace(self, spec=self.spec.model_copy(update=changes))
+
 
 class Scenario:
     """A checked scenario file. `cases` has the names of its cases, and is empty if it has none."""
 
-    def __init__(self, name: str, path: Path, cases: list[Case]) -> None:
-        self.name, self.path = name, path
-        self._cases = {case.name: case for case in cases}
-        self.cases = tuple(case.name for case in cases if case.name is not None)
+    def __init__(
+        self, path: Path, builders: Mapping[str | None, Callable[[], Case]], chosen: Sequence[str | None]
+    ) -> None:
+        self.name, self.path = catalog.name_of(path), path
+        self.cases = tuple(name for name in chosen if name is not None)
+        self._builders = builders
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}" + (f": {', '.join(self.cases)}>" if self.cases else ">")
 
 
 def case_of(scenario: Scenario, name: str | None) -> Case:
-    cases = scenario._cases
-    if name is None and len(cases) == 1:
-        return next(iter(cases.values()))
-    if name is None:
+    """Also one that was left out, since another may be compared with it."""
+    if name is None and len(scenario.cases) > 1:
         raise InputError(f"{scenario.name}: it has several cases. Name one: {listed(scenario.cases)}")
-    if name not in cases:
-        raise InputError(f"{scenario.name}: " + unknown("case", name, scenario.cases))
-    return cases[name]
+    name = next(iter(scenario.cases), None) if name is None else name
+    if name not in scenario._builders:
+        raise InputError(f"{scenario.name}: " + unknown("case", str(name), scenario.cases))
+    return scenario._builders[name]()
 
 
 def load(
@@ -104,13 +146,27 @@ def load(
         )
     _check_keys({key: value for key, value in data.items() if key != "cases"}, where, also=["cases"])
     listed_cases = _checked_cases(data.pop("cases", None) or {None: {}}, where.at("cases"))
-    chosen = {name: changes for name, changes in listed_cases.items() if cases is None or name in cases}
+    chosen = [name for name in listed_cases if cases is None or name in cases]
     if not chosen:
         raise NoSuchCaseError(
             f"{path}: " + unknown("case", next(iter(cases or ()), ""), filter(None, listed_cases))
         )
-    built = [_case(name, data, changes, where, overrides or {}) for name, changes in chosen.items()]
-    return Scenario(catalog.name_of(path), path, built)
+    builders = {
+        name: cache(partial(_case, name, data, changes, where, overrides or {}))
+        for name, changes in listed_cases.items()
+    }
+    for case in (builders[name]() for name in chosen):
+        for i, requirement in enumerate(case.spec.requirements):
+            if (rerun := requirement.rerun(case.name)) and rerun.case not in builders:
+                raise case.where.at("requirements", i, "against").error(
+                    unknown("case", str(rerun.case), filter(None, builders))
+                )
+    return Scenario(path, builders, chosen)
+
+
+def from_keys(path: Path, keys: dict[str, Any]) -> Scenario:
+    """A scenario of one case that is in no file. Its paths are taken from the folder of `path`."""
+    return Scenario(path, {None: cache(partial(_case, None, keys, {}, Where(""), {}))}, [None])
 
 
 def _checked_cases(cases: Any, where: Where) -> dict[str | None, Any]:
@@ -151,12 +207,12 @@ def _case(
         own = {keys[2:]: line for keys, line in places.items() if keys[:2] == ("cases", name) and keys[2:]}
         places = {keys: line for keys, line in places.items() if not keys or keys[0] not in changes} | own
     where = Where(top.file, places)
-    data = {key: value for key, value in (shared | changes).items() if value is not None}
+    data = shared | changes
     for path, value in overrides.items():
         data, keys = overridden(data, path, value, where)
         for stale in [known for known in places if known[: len(keys)] == keys]:
             del places[stale]
         places[keys] = "as overridden"
-    spec = validate(CaseSpec, data, where)
+    spec = validate(CaseSpec, {key: value for key, value in data.items() if value is not None}, where)
     with where.at("sample").blaming():
         return Case(name, spec, where, Clock(spec.sample, spec.duration, spec.start))

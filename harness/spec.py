@@ -6,9 +6,17 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import reduce
 from operator import or_
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from plantloop.errors import unknown
@@ -92,7 +100,9 @@ def one_of(kinds: Mapping[str, type[Spec]], choose: Callable[[Any], Any], also: 
         kind, data = choose(value)
         return kinds[kind].model_validate(data)
 
-    return PlainValidator(check, json_schema_input_type=reduce(or_, [*kinds.values(), *filter(None, [also])]))
+    return PlainValidator(
+        check, json_schema_input_type=reduce(or_, [*dict.fromkeys(kinds.values()), *filter(None, [also])])
+    )
 
 
 def kind_by_key(kinds: Mapping[str, type[Spec]], data: Any, what: str) -> str:
@@ -100,6 +110,8 @@ def kind_by_key(kinds: Mapping[str, type[Spec]], data: Any, what: str) -> str:
     if not isinstance(data, dict):
         raise refusal(f"expected {what}, not {shown(data)}")
     if kind := next((name for name in kinds if name in data), None):
+        if others := [key for key in data if key in kinds and key not in kinds[kind].known_keys()]:
+            raise refusal(f"{what} is of one kind, so give {kind} and {others[0]} one each", others[0])
         return kind
     known = dict.fromkeys(key for spec in kinds.values() for key in spec.known_keys())
     for key in data:
@@ -148,6 +160,15 @@ def _positive(convert: Callable[[Any], float]) -> Callable[[Any], float]:
     return check
 
 
+def _not_negative(convert: Callable[[Any], float]) -> Callable[[Any], float]:
+    def check(value: Any) -> float:
+        if (found := convert(value)) < 0:
+            raise refusal(f"it cannot be negative, as {shown(value)} is")
+        return found
+
+    return check
+
+
 def _source(value: Any) -> str | float:
     return value if isinstance(value, str) and not NUMBER.fullmatch(value) else number(value)
 
@@ -186,6 +207,8 @@ Number = Annotated[float, PlainValidator(number, json_schema_input_type=float)]
 Positive = Annotated[float, PlainValidator(_positive(number), json_schema_input_type=float)]
 Time = Annotated[float, PlainValidator(seconds, json_schema_input_type=float | str)]
 Duration = Annotated[float, PlainValidator(_positive(seconds), json_schema_input_type=float | str)]
+Limit = Annotated[float, PlainValidator(_not_negative(number), json_schema_input_type=float)]
+Wait = Annotated[float, PlainValidator(_not_negative(seconds), json_schema_input_type=float | str)]
 Text = Annotated[str, PlainValidator(_text, json_schema_input_type=str)]
 Source = Annotated[str | float, PlainValidator(_source, json_schema_input_type=str | float)]
 Limits = Annotated[tuple[float, float], PlainValidator(_limits, json_schema_input_type=list[float | None])]
@@ -193,3 +216,16 @@ Names = Annotated[list[Text], BeforeValidator(_listed, json_schema_input_type=st
 Sources = Annotated[
     list[Source], BeforeValidator(_listed, json_schema_input_type=str | float | list[str | float])
 ]
+
+
+class Windowed(Spec):
+    start: Time | None = Field(None, alias="from")
+    """When it begins to apply. By default, at the start of the run."""
+    end: Time | None = Field(None, alias="to")
+    """When it stops applying. By default, at the end of the run."""
+
+    @model_validator(mode="after")
+    def _window_is_in_order(self) -> Self:
+        if self.start is not None and self.end is not None and self.end < self.start:
+            raise refusal(f"the window ends at {self.end:g} s, before it begins at {self.start:g} s", "to")
+        return self

@@ -20,6 +20,7 @@ from plantloop.linear import Floats
 MOST_BYTES = 256 * 2**20
 _DELIMITERS = "\t;,| "
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date")
+_SERIAL_DAYS = (25569, 73051)  # 1970 to 2100
 _WITH_UNIT = re.compile(r"(.+?)\s*(?:[\[(]\s*(.*?)\s*[\])]|(?:_|\s*/\s*| in )(ms|s|sec|min|h))")
 _UNIT_WORDS = {
     "sec": "s",
@@ -93,6 +94,14 @@ def read_series(
     else:
         unit = _time_unit(path, header, at, units)
         times = cells.numbers(clock, mark) * SECONDS[unit].numerator / SECONDS[unit].denominator
+        if (
+            _plain(names[at]) in _TIME_NAMES[2:]
+            and not units
+            and _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1]
+        ):
+            raise clock.error(
+                0, "may be seconds or a spreadsheet's day number. Save it as a date, or add [s] to the name."
+            )
     if (falls := np.flatnonzero(np.diff(times) < 0)).size:
         raise clock.error(falls[0] + 1, "is earlier than the row before. Sort the rows by time.")
     return Series(times, values, is_dated)

@@ -1,25 +1,22 @@
 """Everything that the commands print. Users' text is never read as markup or as control codes."""
 
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
 
-from plantloop.harness import loop
-from plantloop.harness.comparison import compared
+from plantloop.harness.comparison import compared, conclusion, printable
 from plantloop.harness.result import Result
 
 _STYLES = {"pass": "green", "fail": "red", "error": "red", "": ""}
 
 
 def _plain(text: str, style: str = "") -> Text:
-    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text), style=style)
+    return Text(printable(text), style=style)
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -45,19 +42,42 @@ def describe(name: str, cases: Sequence[str], description: str | None) -> None:
         say(f"  cases: {', '.join(cases)}", "dim")
 
 
-@contextmanager
-def progress_bar(scenario: str, case: str | None) -> Iterator[loop.Progress]:
-    """It shows only on a terminal, and pulses until the plant is built."""
-    console = _console(stderr=True)
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(_plain(f"{scenario} {case or ''}").plain, total=None)
-        yield lambda share: bar.update(task, total=1.0, completed=share)
+def tabulate(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, show_header=bool(header))
+    for title in header or ("", ""):
+        table.add_column(_plain(title), overflow="fold")
+    for row in rows:
+        table.add_row(*map(_plain, row))
+    _console().print(table)
+    say("")
+
+
+class Bars:
+    """A progress bar for each run under way. They show only on a terminal, and pulse until the plant is built."""
+
+    def __init__(self) -> None:
+        console = _console(stderr=True)
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+        )
+        self._progress = Progress(
+            *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+        )
+        self._tasks: dict[str, TaskID] = {}
+
+    def update(self, name: str, share: float | None) -> None:
+        if share is None:
+            self._tasks[name] = self._progress.add_task(printable(name), total=None)
+        elif share < 1:
+            self._progress.update(self._tasks[name], total=1.0, completed=share)
+        elif name in self._tasks:
+            self._progress.remove_task(self._tasks.pop(name))
+
+    def shown(self) -> AbstractContextManager[object]:
+        return self._progress
 
 
 def compare(results: Sequence[Result]) -> None:
@@ -86,8 +106,5 @@ def compare(results: Sequence[Result]) -> None:
 
 
 def conclude(results: Sequence[Result]) -> None:
-    counts = Counter[str](result.verdict for result in results)
-    words = {"pass": "passed", "fail": "failed", "error": "could not run to the end"}
-    tally = ", ".join(f"{counts[verdict]} {word}" for verdict, word in words.items() if counts[verdict])
-    verdict = "error" if counts["error"] else "fail" if counts["fail"] else "pass"
-    say(f"{verdict.upper()}: {tally}", f"bold {_STYLES[verdict]}")
+    verdict, headline = conclusion(results)
+    say(headline, f"bold {_STYLES[verdict]}")

@@ -65,7 +65,7 @@ def run_heater(text, **overrides):
     return run(load(heater_scenario(text), overrides))
 
 
-def plantloop(*arguments, **options):
+def cli(*arguments, **options):
     command = [sys.executable, "-m", "plantloop.harness", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, check=False, **options)
     assert "Traceback" not in done.stderr + done.stdout, done.stderr

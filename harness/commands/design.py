@@ -15,6 +15,7 @@ from plantloop.harness.plants import FmuSource, PlantSpec
 from plantloop.harness.terminal import say
 from plantloop.modelica import LIBRARY
 
+Plant = Annotated[str, typer.Argument(help="An FMU, a Modelica file or package, or a shipped model's name.")]
 Model = Annotated[str | None, typer.Option(metavar="NAME", help="The model, if the file holds several.")]
 Libraries = Annotated[
     list[str] | None,
@@ -55,9 +56,7 @@ def export(
 
 
 def linearize(
-    plant: Annotated[
-        str, typer.Argument(help="An FMU, a Modelica file or package, or a shipped model's name.")
-    ],
+    plant: Plant,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="A .json or .mat file. By default, print JSON."),

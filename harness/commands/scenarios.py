@@ -1,85 +1,142 @@
-"""Commands on scenario files: run and list."""
+"""Commands on scenario files: run, accept, list and schema."""
 
-from collections import Counter
+import signal
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
+from itertools import islice
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from plantloop.errors import InputError
-from plantloop.harness import catalog, running, terminal
+from plantloop.harness import baselines, catalog, terminal
 from plantloop.harness.commands import BAD_INPUT, FAILED, FAILED_TO_RUN, PASSED
 from plantloop.harness.overrides import assignment
 from plantloop.harness.result import Result
+from plantloop.harness.running import Bench
 from plantloop.harness.scenario import NoSuchCaseError, Scenario, case_of, load
+from plantloop.harness.schema import scenario_schema
+
+Scenarios = Annotated[
+    list[str], typer.Argument(help="Scenario files, folders of them, or shipped scenarios.")
+]
+Cases = Annotated[list[str] | None, typer.Option("--case", metavar="NAME", help="Run only this case.")]
+Jobs = Annotated[
+    int, typer.Option("--jobs", "-j", metavar="N", min=1, help="Run this many cases side by side.")
+]
 
 
 def run(
-    scenarios: Annotated[
-        list[str], typer.Argument(help="Scenario files, folders of them, or shipped scenarios.")
-    ],
-    cases: Annotated[
-        list[str] | None, typer.Option("--case", metavar="NAME", help="Run only this case.")
-    ] = None,
+    scenarios: Scenarios,
+    cases: Cases = None,
     overrides: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY.PATH=VALUE", help="Replace a value in every case."),
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write each run's trace and result here.")
+        Path | None, typer.Option(metavar="DIR", help="Write traces, results and reports here.")
     ] = None,
+    jobs: Jobs = 1,
+    in_process: Annotated[
+        bool, typer.Option("--in-process", help="Run in this process, for a debugger.")
+    ] = False,
 ) -> None:
     """Run scenarios, and give a verdict on each case."""
-    changes = dict(assignment(text, "--set") for text in overrides or ())
-    paths = {path.resolve(): path for argument in scenarios for path in catalog.expand(argument)}
-    loaded = _loaded(paths.values(), changes, cases or None)
+    if in_process and jobs > 1:
+        raise InputError("--in-process runs one case at a time, so it does not go with -j")
+    if out:
+        _withdraw_verdicts(out)
+    loaded, refused = _loaded(
+        scenarios, dict(assignment(text, "--set") for text in overrides or ()), cases or None
+    )
+    results = _run_all(loaded, refused, jobs=jobs, in_process=in_process)
+    if out:
+        from plantloop.harness import reports
 
-    results, has_bad_input = [], False
-    for scenario, stem in zip(loaded, _stems(loaded), strict=True):
-        own = []
-        for case in scenario.cases or [None]:
-            try:
-                with terminal.progress_bar(scenario.name, case) as progress:
-                    result = running.run(scenario, case, progress=progress)
-            except InputError as error:
-                result, has_bad_input = Result(scenario=scenario.name, case=case, error=str(error)), True
-            if out:
-                result.write(out / (f"{stem}.{case}" if case else stem))
-            own.append(result)
-        if own:
-            terminal.compare(own)
-        results += own
+        reports.write_all(results, out)
+        terminal.say(f"Report: {out / 'report.html'}")
     terminal.conclude(results)
-    verdicts = {result.verdict for result in results}
-    status = FAILED_TO_RUN if "error" in verdicts else FAILED if "fail" in verdicts else PASSED
-    raise typer.Exit(BAD_INPUT if has_bad_input else status)
+    raise typer.Exit(_status(results))
 
 
-def _loaded(paths: Iterable[Path], changes: Mapping[str, Any], cases: Sequence[str] | None) -> list[Scenario]:
-    """Each case that is named must be in one of the files, but need not be in all."""
-    loaded, refusal = [], None
-    for path in paths:
+def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1) -> None:
+    """Run scenarios, and store their traces as baselines. A run that fails a requirement is not accepted."""
+    loaded, refused = _loaded(scenarios, {}, cases or None)
+    paths = {
+        (scenario.name, name): baselines.path_for(scenario.path, name)
+        for scenario in loaded
+        for name in scenario.cases or [None]
+        if case_of(scenario, name).spec.baseline
+    }
+    if not paths and not refused:
+        raise InputError(
+            "there is nothing to accept. Name the signals first, as in  baseline: {temperature: 0.1}"
+        )
+    wanted = [scenario for scenario in loaded if any(name == scenario.name for name, _ in paths)]
+    results = _run_all(wanted, refused, jobs=jobs, accept=True)
+    for result in results:
+        if path := paths.get((result.scenario, result.case)):
+            terminal.say(
+                f"Wrote {path}" if result.passed else f"Left {path} as it was, since its run did not pass"
+            )
+    terminal.conclude(results)
+    raise typer.Exit(_status(results))
+
+
+def _withdraw_verdicts(out: Path) -> None:
+    """Fail now if nothing can be written, and leave no older verdict to be taken for this run's."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        for name in ("junit.xml", "summary.md", "report.html"):
+            (out / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{out}: cannot write it: {error.strerror}") from None
+
+
+def _loaded(
+    arguments: Iterable[str], changes: Mapping[str, Any], cases: Sequence[str] | None
+) -> tuple[list[Scenario], list[Result]]:
+    """The good files, and an error for each bad one. A case that is named need not be in every file."""
+    loaded, refused, missing = [], [], None
+    for path in {
+        path.resolve(): path for argument in arguments for path in catalog.expand(argument)
+    }.values():
         try:
             loaded.append(load(path, changes, cases=cases))
         except NoSuchCaseError as error:
-            refusal = error
+            missing = error
+        except InputError as error:
+            refused.append(
+                Result(scenario=catalog.name_of(path), case=None, error=str(error), is_bad_input=True)
+            )
     for case in cases or ():
-        if not any(case in scenario.cases for scenario in loaded):
-            raise refusal or InputError(f'no scenario has the case "{case}"')
-    return loaded
+        if not refused and not any(case in scenario.cases for scenario in loaded):
+            raise missing or InputError(f'no scenario has the case "{case}"')
+    return loaded, refused
 
 
-def _stems(scenarios: Sequence[Scenario]) -> list[str]:
-    """Names for result folders: the files' stems, with their folders in front where two are alike."""
-    counts = Counter(scenario.path.stem.casefold() for scenario in scenarios)
-    stems: list[str] = []
-    for path in (scenario.path for scenario in scenarios):
-        stem = (
-            path.stem if counts[path.stem.casefold()] == 1 else f"{path.absolute().parent.name}-{path.stem}"
-        )
-        stems.append(stem if stem not in stems else f"{stem}-{len(stems) + 1}")
-    return stems
+def _run_all(loaded: Sequence[Scenario], refused: Sequence[Result], **options: Any) -> list[Result]:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a cancelled CI job still gets its results
+    for result in refused:
+        terminal.complain(result.problems[0])
+    bars, results = terminal.Bars(), list(refused)
+    stream = Bench(watcher=bars.update, **options).results(
+        [(s, case) for s in loaded for case in s.cases or [None]]
+    )
+    for scenario in loaded:
+        with nullcontext() if options.get("in_process") else bars.shown():  # a debugger needs the terminal
+            own = list(islice(stream, len(scenario.cases) or 1))
+        terminal.compare(own)
+        results += own
+    return results + list(stream)
+
+
+def _status(results: Sequence[Result]) -> int:
+    if any(result.is_bad_input for result in results):
+        return BAD_INPUT
+    verdicts = {result.verdict for result in results}
+    return FAILED_TO_RUN if "error" in verdicts else FAILED if "fail" in verdicts else PASSED
 
 
 def list_scenarios(
@@ -88,11 +145,15 @@ def list_scenarios(
     ] = None,
 ) -> None:
     """List scenarios with their cases."""
-    paths = (
-        [path for folder in folders for path in catalog.expand(folder)]
-        if folders
-        else catalog.shipped().values()
-    )
-    for scenario in map(load, paths):
+    loaded, refused = _loaded(folders or [str(path) for path in catalog.shipped().values()], {}, None)
+    for scenario in loaded:
         description = case_of(scenario, next(iter(scenario.cases), None)).spec.description
         terminal.describe(scenario.name, scenario.cases, description)
+    for result in refused:
+        terminal.complain(result.problems[0])
+    raise typer.Exit(_status(refused))
+
+
+def schema() -> None:
+    """Print the JSON Schema of scenario files, for an editor."""
+    print(scenario_schema(), end="")

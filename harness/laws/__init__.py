@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from plantloop.errors import unknown
 from plantloop.harness.laws.base import LawSpec
+from plantloop.harness.laws.fmu import FmuLawSpec
 from plantloop.harness.laws.mpc import LinearMpcSpec, SuccessiveMpcSpec
 from plantloop.harness.laws.pid import PidSpec
 from plantloop.harness.laws.python import PythonSpec
@@ -14,6 +15,7 @@ TYPES: dict[str, type[LawSpec]] = {
     "linear-mpc": LinearMpcSpec,
     "sl-mpc": SuccessiveMpcSpec,
     "python": PythonSpec,
+    "fmu": FmuLawSpec,
 }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from plantloop.contracts import Controller
 from plantloop.harness.context import Context
 from plantloop.harness.document import Where
-from plantloop.harness.spec import Names, Spec, Text
+from plantloop.harness.spec import Duration, Names, Spec, Text
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class LawSpec(Spec):
     """What messages call it, and the prefix of the signals that it reports."""
     drive: Names
     """The signals that it sets: inputs of the plant, or set points of other controllers."""
+    sample: Duration | None = None
+    """Its own sample time, a whole multiple of the scenario's."""
 
     @property
     def default_name(self) -> str:

@@ -149,6 +149,7 @@ class MpcSpec(LawSpec):
 
     def _model(self, context: Context, where: Where) -> FmuModel:
         source = FmuSource(self.model, context.folder, where.at("model")) if self.model else context.plant
+        context.hashes |= source.hashes if self.model else {}
         return context.cleanup.enter_context(source.model(self.measure, context.clock.start, context.starts))
 
     def _preview(self, sample: float, context: Context, where: Where) -> Preview:

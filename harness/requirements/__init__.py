@@ -4,11 +4,28 @@ from typing import Annotated, Any
 
 from plantloop.harness.requirements.base import Requirement
 from plantloop.harness.requirements.bounds import Bounds
+from plantloop.harness.requirements.comparison import Against, StepHalving
+from plantloop.harness.requirements.compute_time import ComputeTime
+from plantloop.harness.requirements.response import Response
+from plantloop.harness.requirements.step_response import FinalError, Overshoot, RiseTime, SettlingTime
+from plantloop.harness.requirements.tracking import Band, Iae, Ise, Travel
 from plantloop.harness.spec import kind_by_key, one_of
 
 KINDS: dict[str, type[Requirement]] = {
     "min": Bounds,
     "max": Bounds,
+    "settling_time": SettlingTime,
+    "rise_time": RiseTime,
+    "overshoot": Overshoot,
+    "final_error": FinalError,
+    "band": Band,
+    "iae": Iae,
+    "ise": Ise,
+    "travel": Travel,
+    "whenever": Response,
+    "compute_time": ComputeTime,
+    "against": Against,
+    "step_halving": StepHalving,
 }
 
 

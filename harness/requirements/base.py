@@ -1,31 +1,39 @@
 from abc import abstractmethod
-from typing import Self
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.spec import Spec, Text, Time, refusal
+from plantloop.errors import InputError
+from plantloop.harness.requirements.outcome import Envelope, Outcome
+from plantloop.harness.spec import Source, Text, Windowed
+from plantloop.linear import Floats
 from plantloop.trace import Trace
+
+
+class Rerun(NamedTuple):
+    """A run of one of the scenario's cases, perhaps with its plant at half its step."""
+
+    case: str | None
+    half_step: bool = False
+
+
+class Evidence(NamedTuple):
+    """A trace, its controllers' set points, and the trace or error of the run that it is compared with."""
+
+    trace: Trace
+    setpoints: Mapping[str, str | float]
+    other: Trace | None = None
+    other_error: str | None = None
 
 
 class CannotJudgeError(Exception):
     """The trace does not show whether the requirement holds, so it fails."""
 
 
-class Requirement(Spec):
+class Requirement(Windowed):
     name: Text | None = None
     """What results call it."""
-    start: Time | None = Field(None, alias="from")
-    """The first time at which it applies. By default it is the start of the run."""
-    end: Time | None = Field(None, alias="to")
-    """The last time at which it applies. By default it is the end of the run."""
-
-    @model_validator(mode="after")
-    def _window_is_in_order(self) -> Self:
-        if self.start is not None and self.end is not None and self.end < self.start:
-            raise refusal(f"the window ends at {self.end:g} s, before it begins at {self.start:g} s", "to")
-        return self
 
     @property
     @abstractmethod
@@ -38,7 +46,11 @@ class Requirement(Spec):
         """What it asks, in a few words."""
 
     @abstractmethod
-    def _judge(self, trace: Trace, rows: slice) -> Outcome: ...
+    def _judge(self, evidence: Evidence, rows: slice) -> Outcome: ...
+
+    def rerun(self, case: str | None) -> Rerun | None:
+        """The other run that it needs, to judge this case."""
+        return None
 
     @property
     def title(self) -> str:
@@ -47,9 +59,11 @@ class Requirement(Spec):
         )
         return self.name or self.summary + window
 
-    def judge(self, trace: Trace) -> Outcome:
+    def judge(self, evidence: Evidence) -> Outcome:
         try:
-            return self._judge(trace, self._rows(trace))
+            if evidence.other_error is not None:
+                raise CannotJudgeError(f"the run to compare with failed: {evidence.other_error}")
+            return self._judge(evidence, self._rows(evidence.trace))
         except CannotJudgeError as reason:
             return Outcome(self.title, passed=False, message=f"it cannot be judged: {reason}")
 
@@ -69,9 +83,63 @@ class Requirement(Spec):
         if rows.start >= rows.stop:
             raise CannotJudgeError(f"no sample lies between {start:g} s and {end:g} s")
         for signal in self.reads.values():
+            if signal not in trace:
+                raise CannotJudgeError(f"{signal} is not recorded in the run to compare with")
             if not (finite := np.isfinite(trace[signal][rows])).all():
                 raise CannotJudgeError(f"{signal} is not finite at t = {times[rows][finite.argmin()]:g} s")
         return rows
+
+    def _at_most(
+        self,
+        limit: float,
+        value: float,
+        time: float,
+        *,
+        signal: str,
+        what: str,
+        unit: str,
+        envelope: Envelope | None = None,
+    ) -> Outcome:
+        """The outcome for a figure that has an upper limit."""
+        relation = "within" if value <= limit else "above"
+        found = f"{what} is {quantity(value, unit)} at t = {time:g} s"
+        message = f"{found}, {relation} its limit of {quantity(limit, unit)}"
+        return Outcome(
+            self.title,
+            bool(value <= limit),
+            message,
+            signal,
+            limit,
+            float(value),
+            float(time),
+            float(limit - value),
+            envelope,
+        )
+
+
+class OnSignal(Requirement):
+    signal: Text
+
+    @property
+    def reads(self) -> dict[tuple[str, ...], str]:
+        return {("signal",): self.signal}
+
+
+class Tracking(OnSignal):
+    setpoint: Source | None = None
+    """A signal or a number. By default, the set point of the controller that measures the signal."""
+
+    @property
+    def reads(self) -> dict[tuple[str, ...], str]:
+        return super().reads | ({("setpoint",): self.setpoint} if isinstance(self.setpoint, str) else {})
+
+    def _targets(self, trace: Trace, setpoints: Mapping[str, str | float]) -> Floats:
+        target = setpoints.get(self.signal) if self.setpoint is None else self.setpoint
+        if target is None:
+            raise InputError(f'no PID or MPC gives "{self.signal}" a set point, so add the key setpoint')
+        if isinstance(target, str) and target not in trace:
+            raise CannotJudgeError(f"{target} is not recorded in the run to compare with")
+        return trace[target] if isinstance(target, str) else np.broadcast_to(target, trace.time.shape)
 
 
 def quantity(value: float, unit: str) -> str:

@@ -1,17 +1,16 @@
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
-from plantloop.harness.requirements.base import Requirement, quantity
-from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.spec import Number, Text, refusal
-from plantloop.trace import Trace
+from plantloop.harness.requirements.base import Evidence, OnSignal, quantity
+from plantloop.harness.requirements.outcome import Envelope, Outcome
+from plantloop.harness.spec import Number, refusal
 
 
-class Bounds(Requirement):
+class Bounds(OnSignal):
     """A signal stays within limits at every sample of the window."""
 
-    signal: Text
     min: Number | None = None
     max: Number | None = None
 
@@ -24,10 +23,6 @@ class Bounds(Requirement):
         return self
 
     @property
-    def reads(self) -> dict[tuple[str, ...], str]:
-        return {("signal",): self.signal}
-
-    @property
     def summary(self) -> str:
         if self.min is not None and self.max is not None:
             return f"{self.signal} between {self.min:g} and {self.max:g}"
@@ -37,7 +32,8 @@ class Bounds(Requirement):
             else f"{self.signal} at most {self.max:g}"
         )
 
-    def _judge(self, trace: Trace, rows: slice) -> Outcome:
+    def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
+        trace = evidence.trace
         values, unit = trace[self.signal][rows], trace.units[self.signal]
         sides = []
         if self.min is not None:
@@ -51,4 +47,8 @@ class Bounds(Requirement):
         )
         found = f"{self.signal} is {quantity(value, unit)} at t = {time:g} s"
         message = f"{found}, {relation} its {key} of {quantity(limit, unit)}"
-        return Outcome(self.title, bool(margin >= 0), message, self.signal, limit, value, time, float(margin))
+        low, high = (None if side is None else np.full(2, side) for side in (self.min, self.max))
+        envelope = Envelope(trace.time[rows][[0, -1]], low, high)
+        return Outcome(
+            self.title, bool(margin >= 0), message, self.signal, limit, value, time, float(margin), envelope
+        )

@@ -1,4 +1,16 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from plantloop.linear import Floats
+
+
+class Envelope(NamedTuple):
+    """Where a signal had to stay, for plots: straight lines through these points. A side may be open."""
+
+    times: Floats
+    low: Floats | None
+    high: Floats | None
+    is_baseline: bool = False
 
 
 @dataclass(frozen=True)
@@ -16,3 +28,4 @@ class Outcome:
     value: float | None = None
     time: float | None = None
     margin: float | None = None
+    envelope: Envelope | None = field(default=None, repr=False, compare=False)

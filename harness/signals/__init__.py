@@ -2,16 +2,43 @@
 
 from typing import Annotated, Any
 
+import numpy as np
+
+from plantloop.harness.context import Context, Waveform
 from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.signals.periodic import Noise, Prbs, Pulse, Sine
 from plantloop.harness.signals.piecewise import Constant, Ramp, Steps
 from plantloop.harness.signals.recorded import Recorded
 from plantloop.harness.spec import kind_by_key, number, one_of
+from plantloop.linear import Floats
+
+
+class Sum(SignalSpec):
+    sum: list["AnySignal"]
+    """Signals to add up. Their offsets are 0 by default."""
+
+    def build(self, name: str, context: Context) -> Waveform:
+        parts = [part.build(f"{name}[{i}]+", context) for i, part in enumerate(self.sum)]
+
+        def total(times: Floats) -> Floats:
+            values = np.zeros(len(times))
+            for part in parts:
+                values += part(times) if callable(part) else part
+            return values
+
+        return total
+
 
 KINDS: dict[str, type[SignalSpec]] = {
     "constant": Constant,
     "steps": Steps,
     "ramp": Ramp,
+    "pulse": Pulse,
+    "sine": Sine,
+    "prbs": Prbs,
+    "noise": Noise,
     "csv": Recorded,
+    "sum": Sum,
 }
 
 

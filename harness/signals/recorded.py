@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from plantloop.errors import InputError
 from plantloop.harness.context import Context, Waveform
 from plantloop.harness.plants import path_from
 from plantloop.harness.signals.base import SignalSpec
@@ -40,6 +41,11 @@ class Recorded(SignalSpec):
             time_format=self.time_format,
         )
         times, values = series.times + (clock.start if series.is_dated else 0), series.values
+        if times[0] > clock.end or (times[-1] < clock.start and not self.hold):
+            span = f"{times[0]:.10g} to {times[-1]:.10g} s"
+            raise InputError(
+                f"{path}: its times, {span}, lie outside the run, which is from {clock.start:g} to {clock.end:g} s"
+            )
         if times[0] > clock.start or (times[-1] < clock.end and not self.hold):
             _log.warning(
                 "%s covers only %g to %g s of the run; its end values are held", path, times[0], times[-1]

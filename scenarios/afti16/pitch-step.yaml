@@ -23,3 +23,4 @@ requirements:
   - {name: pitch reaches 10 degrees, signal: pitch, min: 9.95, max: 10.05, from: 3, to: 5}
   - {name: pitch returns, signal: pitch, min: -0.05, max: 0.05, from: 8}
   - {name: every solve succeeds, signal: mpc.status, max: 0}
+baseline: {attack: 0.01, pitch: 0.05}

@@ -21,3 +21,4 @@ requirements:
   - {name: ends at high conversion, signal: concentration, min: 1.99, max: 2.01, from: 70 h}
   - {name: no runaway, signal: temperature, max: 380}
   - {name: every solve succeeds, signal: mpc.status, max: 0}
+baseline: {concentration: 0.02, temperature: 0.2}

@@ -11,6 +11,7 @@ requirements:
   - {name: level ends at 0.4, signal: level, min: 0.39, max: 0.41, from: 90, to: 100}
   - {name: level ends at 0.5, signal: level, min: 0.49, max: 0.51, from: 190, to: 200}
   - {name: level ends at 0.4 again, signal: level, min: 0.39, max: 0.41, from: 290, to: 300}
+baseline: {level: 0.002, pressure: 0.002}
 cases:
   # The published gains, read on assumed spans of 100 bar, 100 kg/s and the whole level. They are meant for
   # continuous control, and chatter when sampled. So the gains are kept, and the two controllers that move

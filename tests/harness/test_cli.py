@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import io, signal
 
 from plantloop.harness import load, run
-from support import HEATER, heater_scenario, plantloop, write
+from support import HEATER, cli, heater_scenario, write
 
 pytestmark = pytest.mark.usefixtures("here")
 CASES = """
@@ -33,29 +33,27 @@ cases:
     [("idle", 0, "pass"), ("warm", 1, "fail"), ("boil", 3, "error"), ("typo", 2, "error")],
 )
 def test_the_exit_status_and_the_result_file_give_the_verdict(case, status, verdict):
-    done = plantloop("run", heater_scenario(CASES), "--case", case, "--out", "out")
+    done = cli("run", heater_scenario(CASES), "--case", case, "--out", "out")
     assert done.returncode == status
     assert done.stdout.splitlines()[-1].startswith(verdict.upper())
     assert json.loads(Path(f"out/heater.{case}/result.json").read_text())["verdict"] == verdict
 
 
 def test_one_case_that_fails_does_not_stop_the_others():
-    done = plantloop("run", heater_scenario(CASES))
+    done = cli("run", heater_scenario(CASES))
     assert done.stdout.splitlines()[-1] == "ERROR: 1 passed, 1 failed, 2 could not run to the end"
     assert "FAIL warm: cool [bold]: temperature is 39.6337 degC at t = 200 s" in done.stdout
 
 
 def test_the_files_hold_the_exact_trace_and_what_produced_it():
     assert (
-        plantloop(
-            "export", write("H.mo", HEATER), "-o", "built/h.fmu", "--fmi", "3", "--set", "mass=4"
-        ).returncode
+        cli("export", write("H.mo", HEATER), "-o", "built/h.fmu", "--fmi", "3", "--set", "mass=4").returncode
         == 0
     )
     scenario = write(
         "tests/lag.yaml", "plant: {fmu: ../built/h.fmu}\nsample: 0.1\nduration: 1\nsignals: {power: 1}"
     )
-    assert plantloop("run", "tests", "--out", "out", "--set", "signals.power=100").returncode == 0
+    assert cli("run", "tests", "--out", "out", "--set", "signals.power=100").returncode == 0
     header, *rows = csv.reader(Path("out/lag/trace.csv").read_text().splitlines())
     trace = run(load(scenario, {"signals.power": 100})).trace
     assert header == list(trace)
@@ -68,7 +66,7 @@ def test_the_files_hold_the_exact_trace_and_what_produced_it():
 
 
 def test_scenarios_with_one_stem_keep_their_own_results():
-    plantloop("run", heater_scenario("", "a/test.yaml"), heater_scenario("", "b/test.yaml"), "--out", "out")
+    cli("run", heater_scenario("", "a/test.yaml"), heater_scenario("", "b/test.yaml"), "--out", "out")
     assert sorted(path.parent.name for path in Path("out").glob("*/result.json")) == ["a-test", "b-test"]
 
 
@@ -94,7 +92,7 @@ def test_scenarios_with_one_stem_keep_their_own_results():
 def test_bad_input_exits_with_2_and_says_why(arguments, message):
     heater_scenario("")
     Path("empty").mkdir()
-    done = plantloop(*arguments)
+    done = cli(*arguments)
     assert done.returncode == 2
     assert message in done.stderr
     assert Path("Heater.mo").read_text().startswith("model Heater")
@@ -102,11 +100,11 @@ def test_bad_input_exits_with_2_and_says_why(arguments, message):
 
 def test_list_shows_shipped_scenarios_or_those_in_a_folder():
     assert {"flash/level-steps", "  cases: pid, linear-mpc, sl-mpc", "afti16/pitch-step"} <= {
-        *plantloop("list").stdout.splitlines()
+        *cli("list").stdout.splitlines()
     }
     heater_scenario("description: Warm it.", "mine/a.yaml")
     write("mine/ci.yml", "name: CI\non: push")
-    assert plantloop("list", "mine").stdout == "mine/a.yaml\n  Warm it.\n"
+    assert cli("list", "mine").stdout == "mine/a.yaml\n  Warm it.\n"
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not():
@@ -119,24 +117,20 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not():
             while chunk := os.read(ours, 4096):
                 shown += chunk
     os.close(ours)
-    assert b"100%" in shown
-    assert plantloop("run", "heater.yaml").stderr == ""
+    assert "━".encode() in shown
+    assert cli("run", "heater.yaml").stderr == ""
 
 
 def test_scipy_and_python_control_read_a_linearisation():
     write("Heater.mo", HEATER)
-    model = json.loads(
-        plantloop("linearize", "Heater.mo", "--set", "mass=4", "--at", "temperature=25").stdout
-    )
+    model = json.loads(cli("linearize", "Heater.mo", "--set", "mass=4", "--at", "temperature=25").stdout)
     system = control.ss(
         *(model[key] for key in "ABCD"), **{key: model[key] for key in ("states", "inputs", "outputs")}
     )
     assert_allclose(system["temperature", "power"].dcgain(), 0.2)
     assert (model["x0"], model["drift"], model["sample"]) == ([25], [-0.05], None)
 
-    plantloop(
-        "linearize", "Heater.mo", "--input", "ambient", "--measure", "loss", "--sample", "5", "-o", "h.mat"
-    )
+    cli("linearize", "Heater.mo", "--input", "ambient", "--measure", "loss", "--sample", "5", "-o", "h.mat")
     stored = io.loadmat("h.mat")
     system = signal.StateSpace(*(stored[key] for key in "ABCD"), dt=stored["sample"].item())
     assert_allclose([system.A, system.C, system.D], [[[np.exp(-0.1)]], [[5]], [[-5]]], rtol=1e-8)

@@ -9,7 +9,7 @@ from plantloop.controllers import Pid
 from plantloop.fmus import FmuPlant
 from plantloop.harness import Wiring, simulate
 from plantloop.harness.clock import Clock
-from plantloop.harness.metrics import iae
+from plantloop.harness.metrics import iae_shares, ise_shares
 from support import HEATER, build
 
 
@@ -112,4 +112,5 @@ def test_wrong_wiring_is_refused(measure, drive, message):
 @pytest.mark.parametrize("samples", [3, 8, 1001])
 def test_the_iae_of_a_line_through_zero_does_not_depend_on_the_sampling(samples):
     times = np.linspace(0, 3, samples)
-    assert iae(times, times, np.ones(samples)) == pytest.approx(2.5)
+    assert iae_shares(times, times, np.ones(samples)).sum() == pytest.approx(2.5)
+    assert ise_shares(times, times, np.ones(samples)).sum() == pytest.approx(3)

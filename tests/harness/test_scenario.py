@@ -198,7 +198,7 @@ def test_an_infeasible_mpc_shows_in_its_status_and_in_a_warning():
         ),
         (
             PID.replace("drive: power", "drive: temperature"),
-            '5: controllers[0].drive: "temperature" is an output',
+            '5: controllers[0].drive: "temperature" is set by the plant',
         ),
         (
             "signals:\n  power: 1\n" + PID,

@@ -46,6 +46,7 @@ def test_sl_mpc_does_the_same_on_the_drum_in_its_other_forms(changes):
     overrides = {f"controllers[0].{key}": value for key, value in changes.items()} | {
         "duration": 40,
         "requirements": [],
+        "baseline": {},
     }
     scenario = load("flash/level-steps", overrides, cases=["sl-mpc"])
     trace = run(scenario).trace

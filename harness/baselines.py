@@ -1,0 +1,176 @@
+"""Accepted traces, and the tubes around them that later runs must stay in.
+
+A baseline keeps only the corners of a line that follows the trace within a twentieth of the tolerance. That
+error is taken off the tube, so the tube is never wider than the scenario says.
+"""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from plantloop.errors import InputError
+from plantloop.files import write_text
+from plantloop.harness import document
+from plantloop.harness.clock import Clock
+from plantloop.harness.requirements.base import CannotJudgeError, quantity
+from plantloop.harness.requirements.outcome import Envelope, Outcome
+from plantloop.harness.signals.piecewise import Points
+from plantloop.harness.spec import Format, Limit, Number, Spec, Wait, refusal, validate
+from plantloop.harness.thinning import corners
+from plantloop.linear import Floats
+from plantloop.trace import Trace
+
+FORMAT = 1
+MOST_POINTS = 100_000
+_STORED_SHARE = 0.05
+_ADVICE = "If this run is right, accept it with: plantloop accept"
+
+
+class Tolerance(Spec):
+    abs: Limit = 0.0
+    """In the signal's unit."""
+    rel: Limit = 0.0
+    """As a share of the accepted value. The two add up."""
+    time: Wait = 0.0
+    """How much earlier or later things may happen."""
+
+    @model_validator(mode="after")
+    def _is_a_tube(self) -> Self:
+        if not self.abs and not self.rel:
+            raise refusal("a tube needs abs or rel above 0")
+        return self
+
+    def at(self, values: Floats) -> Floats:
+        return self.abs + self.rel * np.abs(values)
+
+
+def _spelt_out(value: Any) -> Any:
+    return value if isinstance(value, dict) else {"abs": value}
+
+
+AnyTolerance = Annotated[Tolerance, BeforeValidator(_spelt_out, json_schema_input_type=float | Tolerance)]
+
+
+class _Stored(Spec):
+    unit: str
+    error: Tolerance
+    points: Points
+
+
+class _File(Spec):
+    format: Format
+    sample: Number
+    signals: dict[str, _Stored]
+
+
+def path_for(scenario: Path, case: str | None) -> Path:
+    return (
+        scenario.parent / "baselines" / (f"{scenario.stem}.{case}.yaml" if case else f"{scenario.stem}.yaml")
+    )
+
+
+def accept(path: Path, trace: Trace, tolerances: Mapping[str, Tolerance], clock: Clock) -> None:
+    lines = [
+        "# Written by `plantloop accept`. Lines through the [time, value] points follow each signal within its error.",
+        f"format: {FORMAT}",
+        f"sample: {clock.sample!r}",
+        "signals:",
+    ]
+    for name, tolerance in tolerances.items():
+        error = Tolerance(
+            abs=float(f"{_STORED_SHARE * tolerance.abs:.3g}"),
+            rel=float(f"{_STORED_SHARE * tolerance.rel:.3g}"),
+        )
+        values, allowed = trace[name], error.at(trace[name])
+        kept = corners(trace.time, values, allowed / 2)
+        if len(lines) + len(kept) > MOST_POINTS:
+            raise InputError(
+                f"{path}: {name} needs more than {MOST_POINTS} points. Widen its tolerance, or choose a calmer signal."
+            )
+        finest = np.minimum.reduceat(allowed, kept)  # rounding a corner moves the lines on both sides of it
+        finest = np.minimum(finest, np.append(finest[0], finest[:-1]))
+        lines += [
+            f"  {json.dumps(name, ensure_ascii=False)}:",
+            f"    unit: {json.dumps(trace.units[name], ensure_ascii=False)}",
+        ]
+        lines += [f"    error: {{abs: {error.abs!r}, rel: {error.rel!r}}}", "    points:"]
+        for time, value, step in zip(
+            trace.time[kept].tolist(), values[kept].tolist(), finest.tolist(), strict=True
+        ):
+            lines.append(
+                f"      - [{time!r}, {round(value, -math.floor(math.log10(step))) + 0.0 if step else value!r}]"
+            )
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def compare(path: Path, trace: Trace, tolerances: Mapping[str, Tolerance], clock: Clock) -> list[Outcome]:
+    stored = validate(_File, *document.read(path)) if tolerances and path.exists() else None
+    outcomes = []
+    for name, tolerance in tolerances.items():
+        try:
+            if stored is None or name not in stored.signals:
+                raise CannotJudgeError(f"{path} does not " + ("exist" if stored is None else f"hold {name}"))
+            if stored.sample != clock.sample:
+                raise CannotJudgeError(f"it was accepted at a sample time of {stored.sample:g} s")
+            outcomes.append(_compared(name, trace, stored.signals[name], tolerance))
+        except CannotJudgeError as reason:
+            outcomes.append(Outcome(f"baseline of {name}", passed=False, message=f"{reason}. {_ADVICE}"))
+    return outcomes
+
+
+def _compared(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) -> Outcome:
+    times, values, unit = trace.time, trace[name], trace.units[name]
+    knots, heights = np.array(stored.points).T
+    if not len(times) or (times[0], times[-1]) != (knots[0], knots[-1]):
+        raise CannotJudgeError(
+            f"it was accepted from {knots[0]:g} s to {knots[-1]:g} s, which is not this run"
+        )
+    if not np.isfinite(values).all():
+        raise CannotJudgeError(f"{name} is not finite")
+    if unit != stored.unit:
+        raise CannotJudgeError(f'it was accepted in "{stored.unit}", and is now in "{unit}"')
+    if tolerance.abs < 2 * stored.error.abs or tolerance.rel < 2 * stored.error.rel:
+        raise CannotJudgeError("it was stored too coarsely for this tolerance")
+    accepted = np.interp(times, knots, heights)
+    width = tolerance.at(accepted) - stored.error.at(accepted)
+    reach = int(min(tolerance.time / (times[1] - times[0]) + 1e-6, len(times)))
+    low, high = _extremes(accepted, reach)
+    drift = np.maximum(low - values, values - high)
+    if reach:  # the other way round too, or the slack would hide a pulse that has gone
+        lowest, highest = _extremes(values, reach)
+        drift = np.maximum(drift, np.maximum(lowest - accepted, accepted - highest))
+    worst = int(np.argmax(drift - width))
+    size, limit, time = max(float(drift[worst]), 0.0), float(width[worst]), float(times[worst])
+    now, then = quantity(values[worst], unit), quantity(accepted[worst], unit)
+    found = f"{name} is {now} at t = {time:g} s, where {then} was accepted"
+    message = f"{found}: a drift of {quantity(size, unit)} in a tube of ±{quantity(limit, unit)}"
+    shown = np.searchsorted(times, knots) if not reach else slice(None)
+    tube = Envelope(times[shown], (low - width)[shown], (high + width)[shown], is_baseline=True)
+    passed = size <= limit
+    return Outcome(
+        f"baseline of {name}",
+        passed,
+        message if passed else f"{message}. {_ADVICE}",
+        name,
+        limit,
+        size,
+        time,
+        limit - size,
+        tube,
+    )
+
+
+def _extremes(values: Floats, reach: int) -> tuple[Floats, Floats]:
+    """The lowest and highest within so many samples either way."""
+    if not reach:
+        return values, values
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    return minimum_filter1d(values, 2 * reach + 1, mode="nearest"), maximum_filter1d(
+        values, 2 * reach + 1, mode="nearest"
+    )

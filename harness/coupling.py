@@ -1,0 +1,74 @@
+"""A scenario's `plants` and `connections`, as one plant."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from plantloop.contracts import Variable
+from plantloop.errors import InputError
+from plantloop.fmus import CoupledPlant, FmuModel
+from plantloop.fmus.coupled import check_connection
+from plantloop.harness.document import Where
+from plantloop.harness.plants import FmuSource, PlantSpec
+
+
+class CoupledSource:
+    def __init__(
+        self,
+        specs: Mapping[str, PlantSpec],
+        connections: Mapping[str, str],
+        sample: float,
+        folder: Path,
+        where: Where,
+    ) -> None:
+        self._connections, self._where = connections, where
+        self._steps = {name: spec.step or sample for name, spec in specs.items()}
+        for name, step in self._steps.items():
+            ratio = max(step / sample, sample / step)
+            if abs(ratio - round(ratio)) > 1e-9 * ratio:
+                raise where.at("plants", name, "step").error(
+                    f"it must divide the sample time, {sample:g} s, or be a multiple of it"
+                )
+        self._parts = {
+            name: FmuSource(specs[name].model_copy(update={"step": None}), folder, where.at("plants", name))
+            for name in sorted(specs)
+        }
+        for target, source in connections.items():
+            with where.at("connections", target).blaming():
+                check_connection({name: part.fmu for name, part in self._parts.items()}, target, source)
+        inputs = [
+            replace(v, name=f"{name}.{v.name}") for name, part in self._parts.items() for v in part.inputs
+        ]
+        outputs = [
+            replace(v, name=f"{name}.{v.name}") for name, part in self._parts.items() for v in part.outputs
+        ]
+        self.inputs: Sequence[Variable] = [
+            variable for variable in inputs if variable.name not in connections
+        ]
+        self.outputs: Sequence[Variable] = outputs + [
+            variable for variable in inputs if variable.name in connections
+        ]
+        self.others = [f"{name}.{other}" for name, part in self._parts.items() for other in part.others]
+        self.hashes = {name: part.fmu.sha256 for name, part in self._parts.items()}
+
+    def plant(self, outputs: Sequence[str]) -> CoupledPlant:
+        wanted = [
+            name
+            for name in dict.fromkeys([*outputs, *sorted(self._connections.values())])
+            if name not in self._connections
+        ]
+        with ExitStack() as on_failure:
+            parts = {
+                name: on_failure.enter_context(
+                    part.plant([s.partition(".")[2] for s in wanted if s.startswith(f"{name}.")])
+                )
+                for name, part in self._parts.items()
+            }
+            with self._where.at("connections").blaming():
+                coupled = CoupledPlant(parts, self._connections, self._steps)
+            on_failure.pop_all()
+        return coupled
+
+    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
+        raise InputError("coupled plants cannot be linearised as one. Give a linear-mpc its matrices.")

@@ -1,0 +1,189 @@
+"""Running a case in a process of its own, so that a crash or a hang ends only that run."""
+
+import atexit
+import os
+import select
+import signal
+import subprocess
+import sys
+import tempfile
+from bisect import bisect_left
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from time import monotonic
+
+import numpy as np
+
+from plantloop.harness import worker
+from plantloop.harness.loop import Progress, timeout_message
+from plantloop.harness.recording import INTERRUPTED, Recording, timed
+from plantloop.harness.scenario import Case
+from plantloop.trace import Trace
+
+STALL_SECONDS = 300  # with no new sample, after which a run with no timeout has hung
+_GRACE_SECONDS = 0.5  # for a run to notice its own timeout
+_MOST_OUTPUT = 2**20
+
+
+class _Worker:
+    def __init__(self) -> None:
+        # One thread and one hash seed, so that results do not depend on the machine or on -j.
+        fixed = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
+        path = {
+            "PYTHONPATH": os.pathsep.join(
+                entry for entry in sys.path if Path(entry, "plantloop", "py.typed").is_file()
+            )
+        }
+        code = "from plantloop.harness.worker import serve; serve()"
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-u", "-c", code, str(os.getpid())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env=path | dict(os.environ) | fixed,
+            start_new_session=True,  # Ctrl-C is for us to handle
+        )
+        assert self._process.stdin
+        assert self._process.stdout
+        self._jobs, self._answers = self._process.stdin, self._process.stdout
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def start(self, desk: Path) -> None:
+        with suppress(BrokenPipeError):  # which `wait` then reports
+            self._jobs.write(os.fsencode(desk))
+
+    def wait(self, seconds: float) -> int | None:
+        """The exit code of the run, if it ends in this time."""
+        poll = select.poll()
+        poll.register(self._answers)
+        if not poll.poll(1000 * seconds):
+            return None
+        answer = self._answers.readline()
+        return int(answer) if answer else self._process.wait()
+
+    def stop(self) -> None:
+        self._jobs.close()
+        try:
+            self._process.wait(10)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+        self._answers.close()
+
+
+_idle: dict[int, list[_Worker]] = defaultdict(list)  # by process, since a fork of ours must not share them
+
+
+@atexit.register
+def _stop_idle() -> None:
+    for idle in _idle.pop(os.getpid(), ()):
+        idle.stop()
+
+
+def _take_worker() -> _Worker:
+    with suppress(IndexError):
+        while not (idle := _idle[os.getpid()].pop()).is_alive:
+            idle.stop()
+        return idle
+    return _Worker()
+
+
+def record_isolated(case: Case, folder: Path, progress: Progress, stop: Event) -> Recording:
+    with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as temporary:
+        desk = _Desk(Path(temporary), case)
+        worker.put(desk.path / worker.JOB, worker.Job(case, folder, Path.cwd(), sys.path, dict(os.environ)))
+        runner, code, reason = _take_worker(), None, None
+        try:
+            runner.start(desk.path)
+            while (code := runner.wait(0.1)) is None and not (reason := desk.reason_to_stop(stop)):
+                if done := desk.rows_done():
+                    progress(done / case.clock.count)
+        finally:
+            if code is None:
+                runner.stop()
+            else:
+                _idle[os.getpid()].append(runner)
+        desk.pass_on_output()
+        return desk.recording(reason or _how_it_ended(code or 0))
+
+
+def _how_it_ended(code: int) -> str:
+    if code < 0:
+        return f"the run crashed ({signal.strsignal(-code)}), in the FMU or in a controller's native code"
+    return f"the FMU or a controller ended the run's process, with exit status {code}"
+
+
+class _Desk:
+    """The folder of one job, as the side that asked for it sees it."""
+
+    def __init__(self, path: Path, case: Case) -> None:
+        self.path, self._case = path, case
+        self._began: float | None = None
+        self._started: Recording | None = None
+        self._last_news = 0, 0.0
+
+    def rows_done(self) -> int:
+        if self._started is None and (self.path / worker.STARTED).exists():
+            self._started = worker.get(self.path / worker.STARTED)
+        if self._started is None:
+            return 0
+        times, stride = self._case.clock.times, 8 * len(self._started.trace)
+        with (self.path / worker.ROWS).open("rb") as rows:
+            return bisect_left(
+                range(len(times)),
+                True,
+                key=lambda k: os.pread(rows.fileno(), 8, k * stride) != times[k].tobytes(),
+            )
+
+    def reason_to_stop(self, stop: Event) -> str | None:
+        if stop.is_set():
+            return INTERRUPTED
+        if not (self.path / worker.BUILT).exists():
+            return None
+        now, done, timeout = monotonic(), self.rows_done(), self._case.spec.timeout
+        if self._began is None or done != self._last_news[0]:
+            self._began, self._last_news = self._began or now, (done, now)
+        if timeout is not None:
+            return timeout_message(timeout) if now - self._began > timeout + _GRACE_SECONDS else None
+        if now - self._last_news[1] > STALL_SECONDS:
+            return (
+                f"the run hung: no sample ended in {STALL_SECONDS} s. If it is only slow, give it a timeout."
+            )
+        return None
+
+    def pass_on_output(self) -> None:
+        """What the controllers and the FMU printed."""
+        with suppress(OSError), (self.path / worker.OUTPUT).open("rb") as output:
+            skipped = max(0, os.fstat(output.fileno()).st_size - _MOST_OUTPUT)
+            output.seek(skipped)
+            print("...\n" * bool(skipped) + output.read().decode(errors="replace"), end="", flush=True)
+
+    def recording(self, otherwise: str) -> Recording:
+        """What the run left. `otherwise` is its error if it did not get to its own end."""
+        done = self.rows_done()
+        recording: Recording = self._started or Recording()
+        if (self.path / worker.ENDED).exists():
+            recording = worker.get(self.path / worker.ENDED)
+        else:
+            time = (
+                float(self._case.clock.times[done - 1])
+                if done
+                else self._case.clock.start
+                if self._started
+                else None
+            )
+            recording = replace(
+                recording,
+                error=timed(otherwise, time),
+                cause="interrupt" if otherwise == INTERRUPTED else "run",
+                wall_time=monotonic() - self._began if self._began else 0.0,
+            )
+        if not done:
+            return recording
+        rows = np.fromfile(self.path / worker.ROWS, count=done * len(recording.trace))
+        return replace(recording, trace=Trace(list(recording.trace), rows, recording.trace.units))

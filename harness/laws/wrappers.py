@@ -1,0 +1,39 @@
+"""What a scenario can put around any controller."""
+
+from collections.abc import Sequence
+from time import perf_counter
+
+from plantloop.contracts import Controller
+
+
+class EveryNth:
+    """Runs the controller at every n-th sample, and holds its commands in between."""
+
+    def __init__(self, controller: Controller, n: int) -> None:
+        self._controller, self._n = controller, n
+
+    def reset(self) -> None:
+        self._controller.reset()
+        self._count = 0
+
+    def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
+        if self._count % self._n == 0:
+            self._commands = self._controller.step(time, measured)
+        self._count += 1
+        return self._commands
+
+
+class Timed:
+    """Adds the wall-clock seconds of each step to the controller's commands."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    def reset(self) -> None:
+        self._controller.reset()
+
+    def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
+        began = perf_counter()
+        commands = self._controller.step(time, measured)
+        seconds = perf_counter() - began
+        return [*commands, seconds] if hasattr(commands, "__iter__") else commands

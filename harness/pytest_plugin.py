@@ -1,0 +1,190 @@
+"""Scenario files as pytest tests, and the `plantloop` fixture.
+
+pytest loads this in every project that has Plantloop installed, so it imports nothing heavy until it is used.
+"""
+
+import pickle
+import secrets
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import chdir
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pytest
+
+from plantloop.errors import InputError
+from plantloop.harness import catalog
+
+if TYPE_CHECKING:
+    from plantloop.harness import Result, Scenario
+
+_KEPT = pytest.StashKey[Path]()  # where results wait for the report, from any xdist worker
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    group = parser.getgroup("plantloop")
+    group.addoption("--plantloop-out", metavar="DIR", help="write traces, results and report.html here")
+    group.addoption("--plantloop-accept", action="store_true", help="accept these runs as the new baselines")
+    group.addoption(
+        "--plantloop-in-process", action="store_true", help="run in pytest's process, for a debugger"
+    )
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "plantloop: a case of a Plantloop scenario file")
+    if config.getoption("plantloop_out"):
+        shared = getattr(config, "workerinput", {}).get("plantloop_kept")
+        config.stash[_KEPT] = Path(shared or tempfile.mkdtemp(prefix="plantloop-"))
+        if not shared:
+            config.add_cleanup(lambda: shutil.rmtree(config.stash[_KEPT], ignore_errors=True))
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_configure_node(node: Any) -> None:
+    if _KEPT in node.config.stash:
+        node.workerinput["plantloop_kept"] = str(node.config.stash[_KEPT])
+
+
+def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> "ScenarioFile | None":
+    return ScenarioFile.from_parent(parent, path=file_path) if catalog.is_scenario(file_path) else None
+
+
+def pytest_sessionfinish(session: pytest.Session) -> None:
+    config = session.config
+    if _KEPT not in config.stash or hasattr(config, "workerinput") or config.option.collectonly:
+        return
+    from plantloop.harness import reports
+
+    kept = sorted(
+        (pickle.loads(path.read_bytes()) for path in config.stash[_KEPT].iterdir()), key=lambda pair: pair[0]
+    )
+    folder = config.invocation_params.dir / config.getoption("plantloop_out")
+    try:
+        reports.write_all([result for _, result in kept], folder)
+        message = f"Plantloop report: {folder / 'report.html'}"
+    except InputError as error:
+        message, session.exitstatus = str(error), pytest.ExitCode.USAGE_ERROR
+    if reporter := config.pluginmanager.get_plugin("terminalreporter"):
+        reporter.write_line(f"\n{message}")
+
+
+def _shown(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accept: bool = True) -> "Result":
+    from plantloop.harness.running import Bench
+    from plantloop.harness.scenario import case_of
+
+    config = node.config
+    bench = Bench(
+        in_process=config.getoption("plantloop_in_process"),
+        accept=may_accept and config.getoption("plantloop_accept"),
+    )
+    (result,) = bench.results([(scenario, case_of(scenario, case).name)])
+    _keep(node, result)
+    if bench.is_interrupted:
+        raise KeyboardInterrupt
+    return result
+
+
+def _keep(node: pytest.Item, result: "Result") -> None:
+    for warning in result.warnings:
+        node.warn(UserWarning(f"{result.title}: {warning}"))
+    if _KEPT in node.config.stash:
+        position = node.session.items.index(node)
+        (node.config.stash[_KEPT] / secrets.token_hex(8)).write_bytes(pickle.dumps((position, result)))
+
+
+def _require(result: "Result") -> None:
+    if not result.passed:
+        pytest.fail("\n".join(result.problems), pytrace=False)
+
+
+class ScenarioFile(pytest.File):
+    def collect(self) -> Iterator["ScenarioCase"]:
+        from plantloop.harness import load
+
+        try:
+            scenario = load(_shown(self.path))
+        except InputError as error:  # a failing test, since an error here would stop the whole suite
+            yield ScenarioCase.from_parent(self, name=self.path.stem, scenario=error, case=None)
+            return
+        for case in scenario.cases or [None]:
+            yield ScenarioCase.from_parent(self, name=case or self.path.stem, scenario=scenario, case=case)
+
+
+class ScenarioCase(pytest.Item):
+    def __init__(self, *, scenario: "Scenario | InputError", case: str | None, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        self._scenario, self._case, self._directory = scenario, case, Path.cwd()
+        self.add_marker("plantloop")
+
+    def runtest(self) -> None:
+        from plantloop.harness import Result
+
+        if isinstance(self._scenario, InputError):
+            result = Result(
+                scenario=str(_shown(self.path)), case=None, error=str(self._scenario), is_bad_input=True
+            )
+            _keep(self, result)
+        else:
+            with chdir(self._directory):
+                result = _run(self, self._scenario, self._case)
+        _require(result)
+
+    def repr_failure(self, excinfo: pytest.ExceptionInfo[BaseException], style: Any = None) -> Any:
+        is_ours = isinstance(excinfo.value, pytest.fail.Exception)
+        return str(excinfo.value) if is_ours else super().repr_failure(excinfo, style)
+
+    def reportinfo(self) -> tuple[Path, int, str]:
+        return self.path, 0, f"{self.path.name} [{self._case}]" if self._case else self.path.name
+
+
+class Runner:
+    """The `plantloop` fixture. A scenario is a shipped one's name, or a path from the test's own folder."""
+
+    def __init__(self, node: pytest.Item) -> None:
+        self._node = node
+
+    def run(
+        self,
+        scenario: str | PathLike[str],
+        case: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> "Result":
+        """The result, whether it passed or failed. An error, or bad input, fails the test."""
+        from plantloop.harness import load
+
+        beside = self._node.path.parent / scenario
+        try:
+            source = (
+                scenario if str(scenario) in catalog.shipped() and not beside.is_file() else _shown(beside)
+            )
+            loaded = load(source, overrides, cases=[case] if case else None)
+            result = _run(self._node, loaded, case, may_accept=not overrides)
+        except InputError as error:
+            raise pytest.fail.Exception(str(error), pytrace=False) from None
+        if result.error is not None:
+            _require(result)
+        return result
+
+    def check(
+        self,
+        scenario: str | PathLike[str],
+        case: str | None = None,
+        overrides: Mapping[str, Any] | None = None,
+    ) -> "Result":
+        """The same, but a requirement that fails also fails the test."""
+        result = self.run(scenario, case, overrides)
+        _require(result)
+        return result
+
+
+@pytest.fixture(name="plantloop")
+def _plantloop(request: pytest.FixtureRequest) -> Runner:
+    """Runs Plantloop scenarios: `run` gives a result, and `check` also requires it to pass."""
+    return Runner(request.node)

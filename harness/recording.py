@@ -1,0 +1,89 @@
+"""Running a case in this process, up to its trace. Nothing is judged here."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from time import monotonic
+from typing import Literal
+
+from plantloop.errors import ControllerError, InputError, PlantError
+from plantloop.harness.assembly import assemble, plant_of
+from plantloop.harness.loop import Loop, Progress
+from plantloop.harness.scenario import Case
+from plantloop.linear import Floats
+from plantloop.trace import Trace
+
+INTERRUPTED = "the run was interrupted"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """After an `error`, `cause` says whether it lay in the input, in the run, or in an interruption."""
+
+    trace: Trace = field(default_factory=lambda: Trace(["time"], []))
+    tracks: Mapping[str, str | float] = field(default_factory=dict)
+    actuators: Sequence[str] = ()
+    hashes: Mapping[str, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+    error: str | None = None
+    cause: Literal["input", "run", "interrupt"] = "run"
+    wall_time: float = 0.0
+
+
+class Witness:
+    """Is told of a run's milestones. This one ignores them."""
+
+    def built(self) -> None:
+        """The plant has been exported, and is about to be loaded."""
+
+    def rows_for(self, empty: Recording, count: int) -> Floats | None:
+        """The run is about to start. It is recorded into the array returned, if any."""
+        return None
+
+
+def record(case: Case, folder: Path, witness: Witness, progress: Progress | None = None) -> Recording:
+    recording, began = Recording(), monotonic()
+    loop: Loop | None = None
+    with _warnings() as warnings, ExitStack() as cleanup:
+        try:
+            plant = plant_of(case, folder)
+            witness.built()
+            began, recording = monotonic(), Recording(hashes=plant.hashes)
+            assembly = assemble(case, folder, plant, cleanup)
+            loop = assembly.loop
+            recording = Recording(loop.trace(), assembly.tracks, assembly.actuators, assembly.hashes)
+            loop.run(case.spec.timeout, progress, witness.rows_for(recording, case.clock.count))
+        except InputError as error:
+            recording = replace(recording, error=str(error), cause="input")
+        except (PlantError, ControllerError) as error:
+            recording = replace(recording, error=timed(str(error), loop.time if loop else None))
+        except KeyboardInterrupt:
+            recording = replace(
+                recording, error=timed(INTERRUPTED, loop.time if loop else None), cause="interrupt"
+            )
+    trace = loop.trace() if loop else recording.trace
+    return replace(recording, trace=trace, warnings=warnings, wall_time=monotonic() - began)
+
+
+def timed(message: str, time: float | None) -> str:
+    return message if time is None or "at t = " in message else f"at t = {time:.9g} s: {message}"
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """What Plantloop and the FMUs warn of inside the block."""
+    messages: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.getMessage() not in messages:
+                messages.append(record.getMessage())
+
+    logger, handler = logging.getLogger("plantloop"), Collector(logging.WARNING)
+    logger.addHandler(handler)
+    try:
+        yield messages
+    finally:
+        logger.removeHandler(handler)

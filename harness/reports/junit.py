@@ -1,0 +1,38 @@
+"""junit.xml: a suite for each scenario, and a test for each case."""
+
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from plantloop.harness.comparison import by_scenario, printable
+from plantloop.harness.result import Result
+
+
+def render(results: Sequence[Result]) -> str:
+    root = Element("testsuites", _counts("plantloop", results))
+    for scenario, own in by_scenario(results).items():
+        suite = SubElement(root, "testsuite", _counts(scenario, own))
+        for result in own:
+            names = {"classname": printable(scenario), "name": printable(result.case or scenario)}
+            test = SubElement(suite, "testcase", names, time=f"{result.wall_time:.3f}")
+            if not result.passed:
+                problem = SubElement(
+                    test,
+                    "failure" if result.verdict == "fail" else "error",
+                    message=printable(result.problems[0]),
+                )
+                problem.text = printable("\n".join(result.problems))
+            if result.warnings:
+                SubElement(test, "system-err").text = printable("\n".join(result.warnings))
+    indent(root)
+    return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode") + "\n"
+
+
+def _counts(name: str, results: Sequence[Result]) -> dict[str, str]:
+    verdicts = [result.verdict for result in results]
+    return {
+        "name": printable(name),
+        "tests": str(len(results)),
+        "failures": str(verdicts.count("fail")),
+        "errors": str(verdicts.count("error")),
+        "time": f"{sum(result.wall_time for result in results):.3f}",
+    }

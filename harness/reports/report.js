@@ -1,0 +1,127 @@
+"use strict";
+// Okabe and Ito's colours, which colour-blind readers can tell apart. Red is kept for failures.
+const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#6a3d9a", "#8c6d31", "#555555"];
+const RED = "#c4231b";
+const KEYS = { setpoint: "set point", limit: "limit", tube: "baseline tube", faulted: "faulted value", worst: "violation" };
+
+const colourOf = (index) => COLOURS[index % COLOURS.length];
+const floats = (packed) => new Float64Array(Uint8Array.from(atob(packed), (c) => c.charCodeAt(0)).buffer);
+// Plotly reads its labels as HTML.
+const plain = (text) => text.replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
+
+const STYLES = {
+  signal: (colour, line) => ({ line: { color: colour, width: 1.6, shape: line.held ? "hv" : "linear" } }),
+  faulted: (colour) => ({ line: { color: colour, width: 1, shape: "hv" }, opacity: 0.4 }),
+  setpoint: () => ({ line: { color: "#444", width: 1.2, dash: "6px,4px", shape: "hv" } }),
+  limit: () => ({ line: { color: RED, width: 1.4, dash: "2px,3px" }, hoverinfo: "skip" }),
+  tube: (colour) => ({ fill: "toself", fillcolor: `${colour}2b`, line: { width: 0 }, hoverinfo: "skip" }),
+  violation: () => ({ line: { color: RED, width: 3.5 }, hoverinfo: "skip" }),
+  worst: () => ({ mode: "markers", marker: { color: "#fff", size: 9, line: { color: RED, width: 2.5 } }, cliponaxis: false }),
+};
+
+function add(parent, tag, className, text) {
+  return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text ?? "" }));
+}
+
+function show(section, scenario) {
+  const drawn = new Map();
+  const hidden = new Set();
+  let range = scenario.span;
+
+  const isShown = (line) => !hidden.has(line.case) && !hidden.has(line.kind === "violation" ? "worst" : line.kind);
+
+  // The value axis follows what is in view, which Plotly does not do by itself.
+  function axes(traces) {
+    let [low, high] = [Infinity, -Infinity];
+    for (const { x, y, visible } of traces) {
+      for (let i = 0; visible && i < x.length; i++) {
+        const [a, b] = [x[Math.max(i - 1, 0)], x[Math.min(i + 1, x.length - 1)]];
+        const inView = Math.max(a, b, x[i]) >= range[0] && Math.min(a, b, x[i]) <= range[1];
+        if (inView && Number.isFinite(y[i])) [low, high] = [Math.min(low, y[i]), Math.max(high, y[i])];
+      }
+    }
+    if (low > high) [low, high] = [0, 0];
+    const room = 0.07 * (high - low) || 0.05 * Math.abs(high) || 1;
+    return { x: [...range], y: [low - room, high + room] };
+  }
+
+  function refresh() {
+    for (const plot of drawn.keys()) {
+      const { x, y } = axes(plot.data);
+      Plotly.update(plot, {}, { "xaxis.range": x, "yaxis.range": y });
+    }
+  }
+
+  function draw(plot, panel) {
+    const traces = panel.lines.map((line) => ({
+      x: floats(line.x),
+      y: floats(line.y),
+      mode: "lines",
+      meta: line.kind,
+      visible: isShown(line),
+      name: plain([scenario.cases[line.case], line.label].filter(Boolean).join(": ")),
+      hovertemplate: ["limit", "tube", "violation"].includes(line.kind) ? undefined : "%{y:.6~g}",
+      ...STYLES[line.kind](colourOf(line.case ?? 0), line),
+    }));
+    const { x, y } = axes(traces);
+    const axis = { gridcolor: "#edf0f3", zeroline: false, exponentformat: "e", ticks: "outside", tickcolor: "#fff" };
+    const layout = {
+      margin: { l: 70, r: 25, t: 6, b: 28 },
+      font: { family: "system-ui, sans-serif", size: 12, color: "#5b6675" },
+      showlegend: false,
+      hovermode: "x unified",
+      hoverlabel: { namelength: 60 },
+      xaxis: { ...axis, range: x, ticksuffix: ` ${scenario.timeUnit}` },
+      yaxis: { ...axis, range: y, fixedrange: true },
+    };
+    Plotly.newPlot(plot, traces, layout, { displayModeBar: false, responsive: true, doubleClick: false, showTips: false });
+    drawn.set(plot, panel);
+    plot.on("plotly_relayout", (change) => {
+      if (!("xaxis.range[0]" in change || "xaxis.range[1]" in change)) return;
+      range = [...plot.layout.xaxis.range];
+      refresh();
+    });
+    plot.on("plotly_doubleclick", () => {
+      range = scenario.span;
+      refresh();
+    });
+  }
+
+  function addToggle(key, className, words) {
+    const button = add(section.querySelector(".legend"), "button", className);
+    const swatch = add(button, "i", "");
+    button.append(words);
+    button.setAttribute("aria-pressed", "true");
+    button.onclick = () => {
+      if (!hidden.delete(key)) hidden.add(key);
+      button.setAttribute("aria-pressed", String(!hidden.has(key)));
+      for (const [plot, panel] of drawn) Plotly.restyle(plot, { visible: panel.lines.map(isShown) });
+      refresh();
+    };
+    return swatch;
+  }
+
+  scenario.cases.forEach((name, index) => {
+    if (name) addToggle(index, "case", name).style.borderColor = colourOf(index);
+  });
+  for (const [kind, words] of Object.entries(KEYS)) {
+    if (scenario.panels.some((panel) => panel.lines.some((line) => line.kind === kind))) addToggle(kind, kind, words);
+  }
+
+  // A plot is drawn when it first comes near the screen, so a long report opens at once.
+  const [main, others] = section.querySelectorAll(".panels");
+  for (const panel of scenario.panels) {
+    const holder = panel.main ? main : others;
+    add(add(holder, "h3", "", panel.signal), "span", "", panel.unit && ` (${panel.unit})`);
+    const plot = add(holder, "div", "plot");
+    plot.dataset.signal = panel.signal;
+    const drawOnce = () => drawn.has(plot) || draw(plot, panel);
+    new IntersectionObserver((seen) => seen.some((entry) => entry.isIntersecting) && drawOnce(), { rootMargin: "600px" }).observe(plot);
+    if (panel.main) addEventListener("beforeprint", drawOnce);
+  }
+  others.parentElement.hidden = !others.children.length;
+}
+
+JSON.parse(document.getElementById("plots").textContent).forEach((scenario, index) => {
+  if (scenario.panels.length) show(document.querySelector(`[data-scenario="${index}"]`), scenario);
+});

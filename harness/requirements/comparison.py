@@ -1,0 +1,108 @@
+"""One run against another."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from plantloop.harness import metrics
+from plantloop.harness.requirements.base import (
+    CannotJudgeError,
+    Evidence,
+    OnSignal,
+    Rerun,
+    Tracking,
+    quantity,
+)
+from plantloop.harness.requirements.outcome import Outcome
+from plantloop.harness.spec import Limit, Text
+from plantloop.linear import Floats
+from plantloop.trace import Trace
+
+# From times, values and targets to a series whose largest entry is the figure.
+_SERIES: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
+    "dip": lambda times, values, targets: np.maximum(targets - values, 0),
+    "peak": lambda times, values, targets: np.maximum(values - targets, 0),
+    "max_error": lambda times, values, targets: np.abs(values - targets),
+    "iae": lambda *series: np.append(0, metrics.iae_shares(*series).cumsum()),
+    "ise": lambda *series: np.append(0, metrics.ise_shares(*series).cumsum()),
+    "travel": lambda times, values, targets: np.append(0, np.abs(np.diff(values)).cumsum()),
+}
+
+
+class Against(Tracking):
+    against: Text
+    """The case to compare with. In that case itself, this requirement is left out."""
+    metric: Literal["dip", "peak", "max_error", "iae", "ise", "travel"]
+    """Measured from the set point or, with none, from the signal's value at the start of the window."""
+    ratio: Limit
+    """The most that the figure may be, as a multiple of the other case's."""
+
+    @property
+    def summary(self) -> str:
+        return f"{metrics.label(self.metric)} of {self.signal} at most {self.ratio:g} of {self.against}"
+
+    def rerun(self, case: str | None) -> Rerun:
+        return Rerun(self.against)
+
+    def _figure(self, trace: Trace, evidence: Evidence) -> tuple[float, float]:
+        rows = self._rows(trace)
+        times, values = trace.time[rows], trace[self.signal][rows]
+        has_target = self.setpoint is not None or self.signal in evidence.setpoints
+        targets = (
+            self._targets(trace, evidence.setpoints)[rows] if has_target else np.full(len(values), values[0])
+        )
+        series = _SERIES[self.metric](times, values, targets)
+        return float(series.max()), float(times[series.argmax()])
+
+    def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
+        assert evidence.other is not None
+        (ours, time), (theirs, _) = (
+            self._figure(evidence.trace, evidence),
+            self._figure(evidence.other, evidence),
+        )
+        what, unit = (
+            f"{metrics.label(self.metric)} of {self.signal}",
+            metrics.unit_of(self.metric, evidence.trace.units[self.signal]),
+        )
+        if theirs == 0:
+            raise CannotJudgeError(f"the {what} is 0 in {self.against}")
+        outcome = self._at_most(self.ratio, ours / theirs, time, signal=self.signal, what=what, unit="")
+        found = f"the {what} is {quantity(ours, unit)} at t = {time:g} s"
+        found += f", which is {ours / theirs:.4g} of the {quantity(theirs, unit)} in {self.against}"
+        return replace(outcome, message=f"{found}; its limit is {self.ratio:g}")
+
+
+class StepHalving(OnSignal):
+    step_halving: Limit
+    """The most that the signal may change when the run is repeated with half the plant's step."""
+
+    @property
+    def summary(self) -> str:
+        return f"{self.signal} moves at most {self.step_halving:g} at half the step"
+
+    def rerun(self, case: str | None) -> Rerun:
+        return Rerun(case, half_step=True)
+
+    def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
+        assert evidence.other is not None
+        trace = evidence.trace
+        changes = np.abs(trace[self.signal][rows] - evidence.other[self.signal][rows])
+        time, what = (
+            trace.time[rows][changes.argmax()],
+            f"with half the plant's step, the change in {self.signal}",
+        )
+        outcome = self._at_most(
+            self.step_halving,
+            changes.max(),
+            time,
+            signal=self.signal,
+            what=what,
+            unit=trace.units[self.signal],
+        )
+        return (
+            outcome
+            if outcome.passed
+            else replace(outcome, message=f"{outcome.message}. Give the plant a smaller step.")
+        )

@@ -1,0 +1,119 @@
+"""Test signals. Each swings about an offset from a time on."""
+
+import math
+import zlib
+from abc import abstractmethod
+from typing import Annotated, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field, model_validator
+
+from plantloop.errors import InputError
+from plantloop.harness.context import Context, Waveform
+from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.spec import Duration, Number, Positive, Time, refusal
+from plantloop.linear import Floats
+
+_EDGE = 1e-6  # of a sample: an edge that rounding puts just after a sample belongs to it
+
+
+class Swing(SignalSpec):
+    at: Time | None = None
+    """When it begins. By default, at the start of the run."""
+    offset: Number | None = None
+    """The value that it swings about. By default, the input's start value, or 0."""
+
+    @abstractmethod
+    def _shape(self, since: Floats, name: str, context: Context) -> Floats:
+        """The swing at these times since it began."""
+
+    def build(self, name: str, context: Context) -> Waveform:
+        begin = context.clock.start if self.at is None else self.at
+        offset = context.starts.get(name, 0.0) if self.offset is None else self.offset
+
+        def waveform(times: Floats) -> Floats:
+            has_begun = times - begin > -_EDGE * context.clock.sample
+            return offset + np.where(has_begun, self._shape(np.maximum(times - begin, 0), name, context), 0.0)
+
+        return waveform
+
+
+def _nudged(since: Floats, context: Context) -> Floats:
+    return since + _EDGE * context.clock.sample
+
+
+def _refuse_unseen(key: str, length: float, context: Context) -> None:
+    if length < context.clock.sample * (1 - _EDGE):
+        raise InputError(
+            f"its {key}, {length:g} s, is too short for the sample time of {context.clock.sample:g} s"
+        )
+
+
+class Pulse(Swing):
+    pulse: Number
+    """The height."""
+    width: Duration
+    period: Duration | None = None
+    """The time after which it repeats. By default it does not."""
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.period is not None and self.width >= self.period:
+            raise refusal("the width must be shorter than the period", "width")
+        return self
+
+    def _shape(self, since: Floats, name: str, context: Context) -> Floats:
+        _refuse_unseen("width", self.width, context)
+        return np.where(_nudged(since, context) % (self.period or math.inf) < self.width, self.pulse, 0.0)
+
+
+class Sine(Swing):
+    sine: Number
+    """The amplitude."""
+    period: Duration
+    phase: Number = 0.0
+    """In degrees."""
+    decay: Duration | None = None
+    """The time constant with which the amplitude dies away."""
+
+    def _shape(self, since: Floats, name: str, context: Context) -> Floats:
+        _refuse_unseen("half period", self.period / 2, context)
+        angle = 2 * np.pi * since / self.period + math.radians(self.phase)
+        return self.sine * np.exp(-since / (self.decay or math.inf)) * np.sin(angle)
+
+
+class Prbs(Swing):
+    prbs: Number
+    """The amplitude: it switches between offset ± this."""
+    every: Duration | None = None
+    """The length of a bit. By default, the sample time."""
+    order: Annotated[int, Field(ge=2, le=24)] = 7
+    """It repeats after 2^order − 1 bits."""
+
+    def _shape(self, since: Floats, name: str, context: Context) -> Floats:
+        from scipy.signal import max_len_seq
+
+        levels: Floats = self.prbs * (2.0 * max_len_seq(self.order)[0] - 1)
+        return levels[_slots(since, self.every, context) % len(levels)]
+
+
+class Noise(Swing):
+    noise: Positive
+    """The standard deviation of white Gaussian noise."""
+    every: Duration | None = None
+    """How long each value is held. By default, the sample time."""
+
+    def _shape(self, since: Floats, name: str, context: Context) -> Floats:
+        slots = _slots(since, self.every, context)
+        return generator(context.seed, name).normal(0, self.noise, int(slots.max()) + 1)[slots]
+
+
+def _slots(since: Floats, every: float | None, context: Context) -> NDArray[np.intp]:
+    _refuse_unseen("every", every or context.clock.sample, context)
+    return (_nudged(since, context) / (every or context.clock.sample)).astype(np.intp)
+
+
+def generator(seed: int, name: str) -> np.random.Generator:
+    """Each name has its own stream, so that adding one noise changes no other."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode())])

@@ -1,0 +1,118 @@
+"""The far side of isolation: a process that has Plantloop imported, and forks a fresh copy for each run.
+
+It reads the path of a job's folder from its input, and answers with how the copy ended. All else passes
+through files in that folder, so that it outlives a crash. When its input closes, it ends the copy and itself.
+"""
+
+import faulthandler
+import os
+import pickle
+import random
+import select
+import shutil
+import signal
+import sys
+import tempfile
+import traceback
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plantloop.files import replacing
+from plantloop.harness.recording import Recording, Witness, record
+from plantloop.harness.scenario import Case
+from plantloop.linear import Floats
+
+JOB, BUILT, STARTED, ROWS, ENDED, OUTPUT = "job", "built", "started", "rows", "ended", "output"
+_NEEDED_BY_EVERY_RUN = ("fmpy.fmi2", "fmpy.fmi3", "fmpy.model_description", "lxml.etree", "numpy.random")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A case, and the surroundings of the process that asked for it."""
+
+    case: Case
+    folder: Path
+    directory: Path
+    import_path: list[str]
+    environment: dict[str, str]
+
+
+def put(path: Path, value: object) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(pickle.dumps(value))
+
+
+def get(path: Path) -> Any:
+    return pickle.loads(path.read_bytes())
+
+
+class _OnDisk(Witness):
+    def __init__(self, desk: Path, case: Case) -> None:
+        self._desk, self._case = desk, case
+
+    def built(self) -> None:
+        (self._desk / BUILT).touch()
+
+    def rows_for(self, empty: Recording, count: int) -> Floats:
+        """A row has been written once it holds its own time, so a row whose time is 0 starts as NaN."""
+        rows = np.memmap(self._desk / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))
+        rows[self._case.clock.times == 0, 0] = np.nan
+        put(self._desk / STARTED, empty)
+        return rows
+
+
+def _run(desk: Path) -> None:
+    with (desk / OUTPUT).open("wb") as output, Path(os.devnull).open("rb") as nothing:
+        for ours, standard in ((nothing, 0), (output, 1), (output, 2)):
+            os.dup2(ours.fileno(), standard)
+    faulthandler.disable()
+    job: Job = get(desk / JOB)
+    os.chdir(job.directory)
+    sys.path[:] = job.import_path
+    os.environ.clear()
+    os.environ.update(job.environment)
+    tempfile.tempdir = os.environ["TMPDIR"] = str(desk)  # so that nothing is left behind, however it ends
+    random.seed(job.case.spec.seed)
+    np.random.seed(job.case.spec.seed % 2**32)
+    recording = record(job.case, job.folder, _OnDisk(desk, job.case))
+    put(desk / ENDED, replace(recording, trace=recording.trace.head(0)))
+
+
+def _await(child: int, pulse: int) -> int | None:
+    """The child's exit code, or None if our input closed first. `pulse` closes when the child ends."""
+    while True:
+        ready = select.select([0, pulse], [], [], 0.2)[0]
+        if 0 in ready:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+            return None
+        ended, status = os.waitpid(child, os.WNOHANG)
+        if ended:
+            return os.waitstatus_to_exitcode(status)
+
+
+def serve() -> None:
+    for module in _NEEDED_BY_EVERY_RUN:
+        import_module(module)
+    while line := os.read(0, 65536):
+        desk = Path(os.fsdecode(line))
+        pulse, alive = os.pipe()
+        if (child := os.fork()) == 0:
+            try:
+                _run(desk)
+            except BaseException:
+                traceback.print_exc()
+            finally:
+                os._exit(0)
+        os.close(alive)
+        code = _await(child, pulse)
+        os.close(pulse)
+        if code is None:
+            if os.getppid() != int(sys.argv[1]):  # whoever would have cleared the desk is gone
+                shutil.rmtree(desk, ignore_errors=True)
+            return
+        os.write(1, b"%d\n" % code)

@@ -1,0 +1,136 @@
+"""Signals, and faults on them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+from plantloop import InputError
+from support import run_heater
+
+pytestmark = pytest.mark.usefixtures("here")
+
+
+def sampled(form, name="s", **overrides):
+    trace = run_heater(f"signals: {{{name}: {form}}}", **overrides).trace
+    return trace.time, trace[name]
+
+
+@pytest.mark.parametrize(
+    ("form", "exact"),
+    [
+        ("{ramp: [[10, 1], [20, 3]]}", lambda t: np.clip(1 + (t - 10) / 5, 1, 3)),
+        ("{pulse: 5, at: 10, width: 3}", lambda t: 5 * ((t >= 10) & (t < 13))),
+        (
+            "{pulse: 2, width: 5, period: 20, offset: -1}",
+            lambda t: signal.square(np.pi * (t + 0.5) / 10, 0.25),
+        ),
+        ("{sine: 2, period: 1 min, phase: 90, offset: 7}", lambda t: 7 + 2 * np.cos(np.pi * t / 30)),
+        (
+            "{sine: 1, period: 8, at: 50, decay: 30}",
+            lambda t: (t > 50) * np.exp((50 - t) / 30) * np.sin(np.pi * (t - 50) / 4),
+        ),
+        ("{sum: [1, {pulse: 1, width: 9}, {steps: [[5, 2]]}]}", lambda t: 1 + (t < 9) + 2 * (t >= 5)),
+    ],
+)
+def test_a_signal_has_its_shape(form, exact):
+    t, values = sampled(form)
+    assert_allclose(values, exact(t), atol=1e-12)
+
+
+def test_a_pulse_train_keeps_its_width_at_awkward_sample_times_and_starts_from_the_inputs_value():
+    _, values = sampled("{pulse: 1, at: 0.1, width: 0.3, period: 0.7}", "ambient", sample=0.1)
+    assert values[1:1996].reshape(-1, 7).tolist() == [[21, 21, 21, 20, 20, 20, 20]] * 285
+
+
+def test_a_prbs_is_a_maximum_length_sequence():
+    bits = sampled("{prbs: 1, order: 5, every: 2}")[1]
+    period = bits[:62:2]
+    assert (bits[62:124] == np.repeat(period, 2)).all()
+    assert [period @ np.roll(period, lag) for lag in range(31)] == [31] + [-1] * 30
+
+
+def test_noise_is_gaussian_and_depends_only_on_its_seed_and_name():
+    values = sampled("{noise: 2, offset: 5}", duration=5000)[1]
+    assert stats.kstest(values, stats.norm(5, 2).cdf).pvalue > 0.01
+    assert (sampled("{noise: 2, offset: 5}")[1] == values[:201]).all()
+    assert (sampled("{noise: 2, offset: 5}", seed=1)[1] != values[:201]).all()
+    assert (sampled("{noise: 2, offset: 5}", "other")[1] != values[:201]).all()
+
+
+def test_a_signal_that_the_samples_would_miss_is_refused():
+    with pytest.raises(InputError, match=r"heater.yaml:4: signals.s: its width, 0.2 s, is too short"):
+        sampled("{pulse: 1, width: 0.2, at: 3.3}")
+
+
+def faulted(fault, **overrides):
+    trace = run_heater(
+        f"signals: {{s: {{ramp: [[0, 0], [2000, 2000]]}}}}\nfaults: [{{signal: s, {fault}}}]", **overrides
+    ).trace
+    assert (trace["s"] == trace.time).all()
+    return trace.time, trace["s.faulted"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "exact"),
+    [
+        ("bias: -2", lambda t: t - 2),
+        ("drift: 0.5", lambda t: t + 0.5 * (t - 20)),
+        ("stuck: true", lambda t: 20),
+        ("stuck: 0", lambda t: 0),
+        ("dropout: 1", lambda t: 19),
+        ("dropout: 1, value: -1", lambda t: -1),
+        ("delay: 3", lambda t: t - 3),
+        ("delay: 2.5", lambda t: t - 3),
+        ("lag: 4", lambda t: t - (1 - np.exp((19 - t) / 4)) / np.expm1(1 / 4)),
+        ("quantization: 7", lambda t: 7 * np.round(t / 7)),
+        ("saturation: [25, 40]", lambda t: np.clip(t, 25, 40)),
+    ],
+)
+def test_a_fault_acts_in_its_window_only(fault, exact):
+    t, values = faulted(f"{fault}, from: 20, to: 1 min")
+    assert_allclose(values, np.where((t >= 20) & (t < 60), exact(t), t), atol=1e-12)
+
+
+def test_random_faults_have_their_statistics_and_several_act_in_order():
+    t, noisy = faulted("noise: 0.5", duration=2000)
+    assert stats.kstest(noisy - t, stats.norm(0, 0.5).cdf).pvalue > 0.01
+    assert (
+        stats.binomtest(int((faulted("dropout: 0.3", duration=2000)[1] != t).sum()), 2000, 0.3).pvalue > 0.01
+    )
+    assert faulted("bias: 5}, {signal: s, saturation: [0, 9]")[1][:6].tolist() == [5, 6, 7, 8, 9, 9]
+
+
+PID = "controllers: [{type: pid, measure: temperature, setpoint: 30, drive: power, k: 20, ti: 20}]\n"
+
+
+def test_the_controller_sees_a_sensor_fault_and_requirements_judge_the_true_value():
+    result = run_heater(
+        PID
+        + "faults: [{signal: temperature, bias: -3}]\nrequirements: [{signal: temperature, band: 1, from: 190}]"
+    )
+    assert [result.trace[name][-1] for name in ("temperature", "temperature.faulted")] == pytest.approx(
+        [33, 30], abs=0.01
+    )
+    assert result.requirements[0].value == pytest.approx(3, abs=0.01)
+    assert result.trace.units["temperature.faulted"] == "degC"
+
+
+def test_the_plant_gets_an_actuator_fault_in_the_same_sample():
+    trace = run_heater(PID + "faults: [{signal: power, saturation: [0, 25]}]").trace
+    assert trace["power"].min() >= 200
+    assert_allclose(trace["temperature"], 25 - 5 * np.exp(-trace.time / 50), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("signal: temprature, bias: 1", 'Did you mean "temperature"'),
+        ("signal: temperature, bias: 1, noise: 1", "give noise and bias one each"),
+        ("signal: temperature, bias: 1, side: actuator", "not an input"),
+        ("signal: temperature, quantisation: 1", 'Did you mean "quantization"'),
+    ],
+)
+def test_a_wrong_fault_is_refused(fault, message):
+    with pytest.raises(InputError, match=f"heater.yaml:4: faults.*{message}"):
+        run_heater(f"faults: [{{{fault}}}]")
