@@ -1,5 +1,6 @@
 """A case made ready to run: its plant built, its controllers made, and every name checked."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from plantloop.errors import unknown
 from plantloop.harness.context import Context, PlantSource
 from plantloop.harness.coupling import CoupledSource
 from plantloop.harness.document import Where
@@ -17,6 +19,8 @@ from plantloop.harness.loop import Loop, Wiring
 from plantloop.harness.namespace import Namespace
 from plantloop.harness.plants import FmuSource
 from plantloop.harness.scenario import Case
+
+_log = logging.getLogger("plantloop")
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ def plant_of(case: Case, folder: Path) -> PlantSource:
     spec = case.spec
     if spec.plant:
         return FmuSource(spec.plant, folder, case.where.at("plant"))
-    return CoupledSource(spec.plants, spec.connections, spec.sample, folder, case.where)
+    return CoupledSource(spec.plants, spec.connections, case.clock, folder, case.where)
 
 
 def assemble(case: Case, folder: Path, plant: PlantSource, cleanup: ExitStack) -> Assembly:
@@ -46,7 +50,8 @@ class _Assembler:
     def __init__(self, case: Case, context: Context) -> None:
         self._spec, self._where, self._context = case.spec, case.where, context
         self._names = Namespace(context.plant)
-        self._tracks: dict[str, str | float] = {}
+        self._targets: dict[str, set[str | float]] = {}
+        self._loops: list[tuple[list[str], Where]] = []
         self._read: list[tuple[str, Where]] = []
         self._judged = list(self._judged_signals())
         self._listed = [(name, self._where.at("record", i)) for i, name in enumerate(self._spec.record or ())]
@@ -66,24 +71,37 @@ class _Assembler:
         stages, applied = self._with_faults(controllers)
         for name, where in (*self._read, *self._judged, *self._listed):
             names.use(name, where)
-        names.refuse_misspelt({name for name, _ in self._read})
+        read = {name for name, _ in self._read}
+        names.refuse_misspelt(read | {fault.signal + SUFFIX for fault in spec.faults})
+        self._doubt_open_loops(read, actuators)
+        # Two controllers may give one signal different set points. It then has none of its own.
+        tracks = {name: next(iter(found)) for name, found in self._targets.items() if len(found) == 1}
 
         judged = [name for name, _ in self._judged]
-        targets = [
-            target for name, target in self._tracks.items() if name in judged and isinstance(target, str)
-        ]
+        targets = [target for name, target in tracks.items() if name in judged and isinstance(target, str)]
         faulted = [name for fault in spec.faults for name in (fault.signal, fault.signal + SUFFIX)]
-        usual = [*names.outputs, *names.inputs, *names.drivers, *self._tracks, *faulted]
+        usual = [*names.outputs, *names.inputs, *names.drivers, *self._targets, *faulted]
         record = [*(usual if spec.record is None else spec.record), *judged, *targets]
         plant = context.plant.plant(names.outputs + names.inner)
         context.cleanup.callback(plant.close)
         with self._where.blaming():
             loop = Loop(plant, stages, context.clock, context.signals, record, applied)
-        alike = [(target, name) for name, target in self._tracks.items() if isinstance(target, str)]
+        alike = [(target, name) for name, target in tracks.items() if isinstance(target, str)]
         for name, like in (*alike, *((fault.signal + SUFFIX, fault.signal) for fault in spec.faults)):
             loop.units[name] = loop.units.get(name) or loop.units.get(like, "")
         loop.units |= {name: "s" for name in names.drivers if name.endswith(".compute_time")}
-        return Assembly(loop, self._tracks, actuators, context.hashes)
+        return Assembly(loop, tracks, actuators, context.hashes)
+
+    def _doubt_open_loops(self, read: set[str], actuators: list[str]) -> None:
+        used = read | {*self._names.inputs, *(name for name, _ in (*self._judged, *self._listed))}
+        for drive, where in self._loops:
+            if used.isdisjoint(drive):
+                raise where.error(
+                    "nothing reads this signal, and the plant has "
+                    + unknown("input", drive[0], self._names.inputs)
+                )
+        if self._spec.controllers and not actuators and set(self._names.inputs) - self._names.drivers.keys():
+            _log.warning("no controller drives an input of the plant, so the loop is open")
 
     def _signals(self) -> None:
         context = self._context
@@ -120,7 +138,9 @@ class _Assembler:
                 self._names.define(signal, where.at("name"))
             for key, sources in law.reads.items():
                 self._read += [(source, where.at(key)) for source in sources if isinstance(source, str)]
-            self._tracks |= law.tracks
+            for signal, target in law.tracks.items():
+                self._targets.setdefault(signal, set()).add(target)
+                self._loops.append((spec.drive, where.at("drive")))
             measure = [source for sources in law.reads.values() for source in sources]
             yield Wiring(controller, measure, [*spec.drive, *reports], name)
 
@@ -132,17 +152,27 @@ class _Assembler:
             where, is_input = self._where.at("faults", i), fault.signal in self._names.inputs
             self._names.use(fault.signal, where.at("signal"))
             side = fault.side or ("actuator" if is_input else "sensor")
+            if fault.signal in self._spec.connections and fault.side != "sensor":
+                raise where.at("signal").error("a fault cannot act on a connection between plants")
+            with where.blaming():
+                fault.check_window(self._context.clock.times)
             if side == "actuator" and not is_input:
                 raise where.at("side").error(f'"{fault.signal}" is not an input of the plant')
             if sides.setdefault(fault.signal, side) != side:
                 raise where.at("side").error(f'the faults on "{fault.signal}" must all be on one side')
             if fault.signal not in faults:
                 self._names.define(fault.signal + SUFFIX, where)
-                self._read += [(fault.signal, where), (fault.signal + SUFFIX, where)]
+                if (
+                    side == "sensor"
+                    and controllers
+                    and not any(fault.signal in w.measure for w in controllers)
+                ):
+                    _log.warning("no controller measures %s, so its fault has no effect", fault.signal)
             faults.setdefault(fault.signal, []).append(fault)
 
         def stage(name: str) -> Wiring:
-            faulted = Faulted(faults[name], self._spec.sample, self._spec.start, self._spec.seed)
+            before = self._context.starts[name] if sides[name] == "actuator" else None
+            faulted = Faulted(faults[name], self._context.clock, self._spec.seed, before)
             return Wiring(faulted, [name], [name + SUFFIX], f"that stands for the fault on {name}")
 
         seen = {name: name + SUFFIX for name, side in sides.items() if side == "sensor"}

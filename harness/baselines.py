@@ -70,7 +70,7 @@ class _File(Spec):
 
 def path_for(scenario: Path, case: str | None) -> Path:
     return (
-        scenario.parent / "baselines" / (f"{scenario.stem}.{case}.yaml" if case else f"{scenario.stem}.yaml")
+        scenario.parent / "baselines" / (f"{scenario.stem}/{case}.yaml" if case else f"{scenario.stem}.yaml")
     )
 
 

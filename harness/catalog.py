@@ -11,9 +11,8 @@ from plantloop.files import read_start
 
 SHIPPED = Path(scenarios.__file__).parent
 SUFFIXES = (".yaml", ".yml")
-_TELLING_KEY = re.compile(
-    r"""(?:^|[{,])\s*["']?(plants?|sample|duration|controllers|requirements)["']?\s*:""", re.MULTILINE
-)
+_KEYS = "plants?|sample|duration|signals|controllers|faults|requirements|baseline|cases"
+_TELLING_KEY = re.compile(rf"""(?:^|[{{,])[ \t]*["']?({_KEYS})["']?[ \t]*:""", re.MULTILINE)
 _SKIPPED_FOLDERS = ("node_modules", "site-packages", "__pycache__")
 
 
@@ -62,5 +61,5 @@ def is_scenario(path: Path) -> bool:
     """Whether a file is meant as a scenario. It goes by the text, so that a broken one is still reported."""
     if path.suffix.lower() not in SUFFIXES:
         return False
-    keys = set(_TELLING_KEY.findall(read_start(path)))
-    return len(keys) >= (2 if keys & {"plant", "plants"} else 3)
+    keys = set(_TELLING_KEY.findall(read_start(path).lower()))
+    return len(keys) >= 2 if keys & {"plant", "plants"} else "sample" in keys and len(keys) >= 3

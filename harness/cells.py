@@ -31,6 +31,7 @@ _DATES = (
         "%d.%m.%y",
         "%d/%m/%Y",
         "%m/%d/%Y",
+        "%y/%m/%d",
         "%d/%m/%y",
         "%m/%d/%y",
         "%d-%m-%Y",
@@ -123,7 +124,7 @@ def elapsed(column: Column, time_format: str | None) -> Floats:
             first = next(
                 i for i, pair in enumerate(zip(other, readings[0], strict=True)) if pair[0] != pair[1]
             )
-            raise column.error(first, f"may have the day or the month first. {advice}")
+            raise column.error(first, f"may have its day, month and year in another order. {advice}")
     return np.array(readings[0])
 
 

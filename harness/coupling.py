@@ -9,6 +9,7 @@ from plantloop.contracts import Variable
 from plantloop.errors import InputError
 from plantloop.fmus import CoupledPlant, FmuModel
 from plantloop.fmus.coupled import check_connection
+from plantloop.harness.clock import Clock
 from plantloop.harness.document import Where
 from plantloop.harness.plants import FmuSource, PlantSpec
 
@@ -18,10 +19,11 @@ class CoupledSource:
         self,
         specs: Mapping[str, PlantSpec],
         connections: Mapping[str, str],
-        sample: float,
+        clock: Clock,
         folder: Path,
         where: Where,
     ) -> None:
+        sample = clock.sample
         self._connections, self._where = connections, where
         self._steps = {name: spec.step or sample for name, spec in specs.items()}
         for name, step in self._steps.items():
@@ -29,6 +31,13 @@ class CoupledSource:
             if abs(ratio - round(ratio)) > 1e-9 * ratio:
                 raise where.at("plants", name, "step").error(
                     f"it must divide the sample time, {sample:g} s, or be a multiple of it"
+                )
+            steps = clock.duration / step
+            if step > min(self._steps.values()) and (
+                round(steps) < 1 or abs(steps - round(steps)) > 1e-9 * steps
+            ):
+                raise where.at("plants", name, "step").error(
+                    f"it must divide the duration, {clock.duration:g} s, or the end is never reached"
                 )
         self._parts = {
             name: FmuSource(specs[name].model_copy(update={"step": None}), folder, where.at("plants", name))

@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PlainValidator
 
+from plantloop.errors import InputError
+from plantloop.harness.clock import Clock
 from plantloop.harness.signals.periodic import generator
 from plantloop.harness.spec import (
     Duration,
@@ -21,6 +23,7 @@ from plantloop.harness.spec import (
     number,
     one_of,
 )
+from plantloop.linear import Floats
 
 SUFFIX = ".faulted"
 
@@ -33,6 +36,11 @@ class Fault(Windowed):
     signal: Text
     side: Literal["sensor", "actuator"] | None = None
     """Who gets the faulted value: the controllers, or the plant. By default the plant, if it is its input."""
+
+    def check_window(self, times: Floats) -> None:
+        first = 0 if self.start is None else int(np.searchsorted(times, self.start))
+        if first == len(times) or (self.end is not None and times[first] >= self.end):
+            raise InputError("no sample of the run lies in this fault's window, so it would never act")
 
     @abstractmethod
     def effect(self, sample: float, random: np.random.Generator) -> Effect:
@@ -166,8 +174,10 @@ AnyFault = Annotated[Fault, one_of(KINDS, lambda value: (kind_by_key(KINDS, valu
 class Faulted:
     """The faults on one signal, in order, as a stage of the loop. A window includes its start but not its end."""
 
-    def __init__(self, faults: Sequence[Fault], sample: float, start: float, seed: int) -> None:
-        self._faults, self._sample, self._start, self._seed = faults, sample, start, seed
+    def __init__(self, faults: Sequence[Fault], clock: Clock, seed: int, before: float | None) -> None:
+        """`before` is the signal's value before the run, if that is not its first."""
+        self._faults, self._sample, self._start, self._seed = faults, clock.sample, clock.start, seed
+        self._before = before
 
     def reset(self) -> None:
         self._effects = [
@@ -178,6 +188,9 @@ class Faulted:
             )
             for i, fault in enumerate(self._faults)
         ]
+        if self._before is not None:
+            for _, _, effect in self._effects:
+                effect(None, self._before)
 
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
         (value,) = measured

@@ -171,9 +171,11 @@ class Loop:
                     commands: Any = _NOTHING_YET
                     try:
                         commands = row[slots] = step(time, measured(row))
-                    except (Exception, SystemExit) as error:
+                    except KeyboardInterrupt:
+                        raise
+                    except BaseException as error:
                         raise self._blame(wiring, commands, error) from error
-                    if len(row) != size:
+                    if len(row) != size or (not offset and _is_no_sequence_of_reals(commands)):
                         raise _misshapen(wiring, commands)
                 try:
                     store(memory, offset, *recorded(row))
@@ -221,6 +223,13 @@ def _sampled(name: str, signal: Callable[[Floats], ArrayLike], times: Floats) ->
     if not (finite := np.isfinite(values)).all():
         raise InputError(f'the signal "{name}" is not finite at t = {times[finite.argmin()]:g} s')
     return values
+
+
+def _is_no_sequence_of_reals(commands: Any) -> bool:
+    """What would pass for one in silence."""
+    return isinstance(commands, Mapping | set | bytes) or (
+        isinstance(commands, np.ndarray) and commands.dtype.kind == "c"
+    )
 
 
 def _called(wiring: Wiring) -> str:

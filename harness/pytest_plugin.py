@@ -33,6 +33,18 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_load_initial_conftests(early_config: pytest.Config) -> None:
+    """This early, since a broken conftest.py ends pytest before anything else of ours is called."""
+    if folder := getattr(early_config.known_args_namespace, "plantloop_out", None):
+        from plantloop.harness import reports
+
+        try:
+            reports.withdraw(Path(folder))
+        except InputError as error:
+            raise pytest.UsageError(str(error)) from None
+
+
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "plantloop: a case of a Plantloop scenario file")
     if config.getoption("plantloop_out"):

@@ -161,6 +161,10 @@ def load(
                 raise case.where.at("requirements", i, "against").error(
                     unknown("case", str(rerun.case), filter(None, builders))
                 )
+            if rerun and not rerun.half_step and len(builders) == 1:
+                raise case.where.at("requirements", i, "against").error(
+                    "there is no other case to compare with it"
+                )
     return Scenario(path, builders, chosen)
 
 

@@ -21,17 +21,23 @@ MOST_BYTES = 256 * 2**20
 _DELIMITERS = "\t;,| "
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date")
 _SERIAL_DAYS = (25569, 73051)  # 1970 to 2100
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:[\[(]\s*(.*?)\s*[\])]|(?:_|\s*/\s*| in )(ms|s|sec|min|h))")
+_COUNTER_NAMES = ("", "index", "nr", "nr.", "no", "no.", "n", "id", "row", "sample", "unnamed: 0")
 _UNIT_WORDS = {
+    **{unit: unit for unit in (*SECONDS, "us", "µs", "ns")},
     "sec": "s",
-    "secs": "s",
     "second": "s",
     "minute": "min",
     "hr": "h",
     "hour": "h",
     "day": "d",
+    "week": "weeks",
     "msec": "ms",
+    "millisecond": "ms",
+    "microsecond": "us",
+    "nanosecond": "ns",
 }
+_IN_BRACKETS = re.compile(r"(.+?)\s*[\[(]\s*(.*?)\s*[\])]")
+_AS_LAST_WORD = re.compile(r"(?:(.+?)(?: in |[_ /]+))?([^\W\d_]+)")
 
 
 class Series(NamedTuple):
@@ -63,10 +69,7 @@ def read_series(
     rows = _rows(path, text, delimiter)
     header, units, first = _head(path, rows)
     names = header.cells
-    at = _find(path, header, time, required=True) if time else _time_column(header)
-    at = 0 if at is None else at
-    chosen = _find(path, header, column or fallback, required=column is not None or len(names) != 2)
-    chosen = 1 - at if chosen is None else chosen
+    at, chosen = _columns(path, header, time, column, fallback)
     date = next((i for i, name in enumerate(names) if _plain(name) == "date" and i != at), None)
 
     lines, stamps, numbers = [], [], []
@@ -107,6 +110,23 @@ def read_series(
     return Series(times, values, is_dated)
 
 
+def _columns(
+    path: Path, header: _Row, time: str | None, column: str | None, fallback: str
+) -> tuple[int, int]:
+    """Those of the times and of the values. A column that only counts rows is neither."""
+    names = header.cells
+    at = _find(path, header, time, required=True) if time else _time_column(header)
+    chosen = _find(path, header, column or fallback, required=column is not None or len(names) != 2)
+    if at is None:
+        first = next((i for i, name in enumerate(names) if _plain(name) not in _COUNTER_NAMES), 0)
+        at = 1 - first if first == chosen and len(names) == 2 else first
+        if at == chosen or _plain(names[at]) in _COUNTER_NAMES:
+            raise InputError(
+                f"{path}:{header.line}: no column is named like time. Name it with the key time: {listed(names)}"
+            )
+    return at, 1 - at if chosen is None else chosen
+
+
 def _chained(first: _Row, rest: Iterator[_Row]) -> Iterator[_Row]:
     yield first
     yield from rest
@@ -130,7 +150,7 @@ def _rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
             row = [cell.strip().strip("\ufeff\u200b") for cell in found]
             while row and not row[-1]:
                 row.pop()
-            if row and not row[0].lower().startswith(("#", "sep=")):
+            if row and not re.match(r"sep=|#(?!N/A|[A-Z/0]+[!?]$)", row[0], re.IGNORECASE):  # #N/A is a cell
                 yield _Row(reader.line_num, row)
     except csv.Error as error:
         raise InputError(f"{path}:{reader.line_num}: this is not CSV: {error}") from None
@@ -155,8 +175,9 @@ def _head(path: Path, rows: Iterator[_Row]) -> tuple[_Row, _Row | None, _Row]:
     wide = [found for found in above if len(found.cells) > 1]
     if not wide:
         raise InputError(f"{path}:{row.line}: the numbers begin here, with no row of column names above them")
-    named = [found for found in wide if _time_column(found) is not None]
-    has_units = len(wide) > 1 and _unit_of(wide[-1].cells[0]) in SECONDS
+    has_units = len(wide) > 1 and any(_unit_of(cell) in SECONDS for cell in wide[-1].cells)
+    has_units = has_units and (_time_column(wide[-2]) is not None or _unit_of(wide[-1].cells[0]) in SECONDS)
+    named = [found for found in wide[: -1 if has_units else None] if _time_column(found) is not None]
     header = named[-1] if named else wide[-2] if has_units else wide[-1]
     under = above[above.index(header) + 1 :]
     if len(under) > 1 or any(map(cells.is_value, under[0].cells if under else ())):
@@ -173,18 +194,25 @@ def _plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
+def _with_unit(name: str) -> tuple[str, str | None]:
+    """A column's name apart from its unit, as in "level [m]", "time_ms" and "Time in hours"."""
+    if parts := _IN_BRACKETS.fullmatch(name):
+        return parts[1], _unit_of(parts[2]) or None
+    parts = _AS_LAST_WORD.fullmatch(name)
+    if parts and _unit_of(parts[2]) in _UNIT_WORDS.values() and (parts[1] or len(parts[2]) > 2):
+        return parts[1] or "time", _unit_of(parts[2])
+    return name, None
+
+
 def _bare(name: str) -> str:
-    """A column's name without its unit."""
-    parts = _WITH_UNIT.fullmatch(name)
-    return _plain(parts[1] if parts else name)
+    return _plain(_with_unit(name)[0])
 
 
 def _time_column(header: _Row) -> int | None:
-    bare = [_bare(name) for name in header.cells]
-    is_time = (
-        name for name in _TIME_NAMES if name in (bare[:1] if name == "t" else bare)
-    )  # T is temperature
-    return next((bare.index(name) for name in is_time), None) if len(bare) > 1 else None
+    bare = [
+        _bare(name) if _with_unit(name)[0] != "T" or i == 0 else "" for i, name in enumerate(header.cells)
+    ]  # temperature
+    return next((bare.index(name) for name in _TIME_NAMES if name in bare), None) if len(bare) > 1 else None
 
 
 def _find(path: Path, header: _Row, name: str, *, required: bool) -> int | None:
@@ -211,13 +239,9 @@ def _unit_of(text: str) -> str:
 
 
 def _time_unit(path: Path, header: _Row, at: int, units: _Row | None) -> str:
-    parts = _WITH_UNIT.fullmatch(header.cells[at])
+    line, unit = header.line, _with_unit(header.cells[at])[1] or "s"
     if units and at < len(units.cells) and units.cells[at].strip("[]()- "):
         line, unit = units.line, _unit_of(units.cells[at])
-    elif parts or _unit_of(header.cells[at]) in SECONDS:
-        line, unit = header.line, _unit_of(parts[2] or parts[3] or "s" if parts else header.cells[at])
-    else:
-        return "s"
     if unit not in SECONDS:
         raise InputError(f"{path}:{line}: " + unknown("unit of time", unit, SECONDS))
     return unit

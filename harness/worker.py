@@ -14,6 +14,7 @@ import signal
 import sys
 import tempfile
 import traceback
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -87,7 +88,7 @@ def _await(child: int, pulse: int) -> int | None:
     while True:
         ready = select.select([0, pulse], [], [], 0.2)[0]
         if 0 in ready:
-            os.kill(child, signal.SIGKILL)
+            os.killpg(child, signal.SIGKILL)  # with any processes that it has started
             os.waitpid(child, 0)
             return None
         ended, status = os.waitpid(child, os.WNOHANG)
@@ -108,6 +109,8 @@ def serve() -> None:
                 traceback.print_exc()
             finally:
                 os._exit(0)
+        with suppress(OSError):  # it may have ended already
+            os.setpgid(child, child)
         os.close(alive)
         code = _await(child, pulse)
         os.close(pulse)

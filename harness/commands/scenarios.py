@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from plantloop.errors import InputError
-from plantloop.harness import baselines, catalog, terminal
+from plantloop.harness import baselines, catalog, reports, terminal
 from plantloop.harness.commands import BAD_INPUT, FAILED, FAILED_TO_RUN, PASSED
 from plantloop.harness.overrides import assignment
 from plantloop.harness.result import Result
@@ -46,14 +46,12 @@ def run(
     if in_process and jobs > 1:
         raise InputError("--in-process runs one case at a time, so it does not go with -j")
     if out:
-        _withdraw_verdicts(out)
+        reports.withdraw(out)
     loaded, refused = _loaded(
         scenarios, dict(assignment(text, "--set") for text in overrides or ()), cases or None
     )
     results = _run_all(loaded, refused, jobs=jobs, in_process=in_process)
     if out:
-        from plantloop.harness import reports
-
         reports.write_all(results, out)
         terminal.say(f"Report: {out / 'report.html'}")
     terminal.conclude(results)
@@ -82,16 +80,6 @@ def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1) -> None:
             )
     terminal.conclude(results)
     raise typer.Exit(_status(results))
-
-
-def _withdraw_verdicts(out: Path) -> None:
-    """Fail now if nothing can be written, and leave no older verdict to be taken for this run's."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        for name in ("junit.xml", "summary.md", "report.html"):
-            (out / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: cannot write it: {error.strerror}") from None
 
 
 def _loaded(

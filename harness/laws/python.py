@@ -98,6 +98,11 @@ class _Function:
 
 def _import_from(folder: Path, cleanup: ExitStack) -> None:
     """For the run, the modules beside the controller can be imported. The next run imports them anew."""
+    namesakes = {path.stem for path in folder.glob("*.py")} & (sys.modules.keys() - {"__main__"})
+    hidden = {name: sys.modules.pop(name) for name in namesakes if _is_a_users(sys.modules[name])}
+    cleanup.callback(sys.modules.update, hidden)
+    cleanup.callback(setattr, sys, "dont_write_bytecode", sys.dont_write_bytecode)
+    sys.dont_write_bytecode = True  # a cached .pyc misses an edit within the same second
     before = set(sys.modules)
     sys.path.insert(0, str(folder))
     importlib.invalidate_caches()
@@ -112,8 +117,15 @@ def _import_from(folder: Path, cleanup: ExitStack) -> None:
                 del sys.modules[name]
 
 
+def _is_a_users(module: ModuleType) -> bool:
+    file = getattr(module, "__file__", None) or ""
+    is_library = (
+        module.__name__ in sys.stdlib_module_names or "site-packages" in file or hasattr(module, "__path__")
+    )
+    return bool(file) and not is_library
+
+
 def _executed(path: Path, cleanup: ExitStack) -> ModuleType:
-    """From its source, since a cached .pyc misses an edit within the same second."""
     module = ModuleType(f"plantloop_user_{path.stem}")
     module.__file__ = str(path.absolute())
     sys.modules[module.__name__] = module  # dataclasses look their module up

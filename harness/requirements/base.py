@@ -136,7 +136,9 @@ class Tracking(OnSignal):
     def _targets(self, trace: Trace, setpoints: Mapping[str, str | float]) -> Floats:
         target = setpoints.get(self.signal) if self.setpoint is None else self.setpoint
         if target is None:
-            raise InputError(f'no PID or MPC gives "{self.signal}" a set point, so add the key setpoint')
+            raise InputError(
+                f'"{self.signal}" has no one set point from a PID or MPC, so add the key setpoint'
+            )
         if isinstance(target, str) and target not in trace:
             raise CannotJudgeError(f"{target} is not recorded in the run to compare with")
         return trace[target] if isinstance(target, str) else np.broadcast_to(target, trace.time.shape)

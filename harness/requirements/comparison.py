@@ -58,6 +58,11 @@ class Against(Tracking):
 
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
         assert evidence.other is not None
+        spans = [trace.time[self._rows(trace)][[0, -1]] for trace in (evidence.trace, evidence.other)]
+        if not np.allclose(spans[0], spans[1], rtol=0, atol=0.01 * np.ptp(spans[0])):
+            raise CannotJudgeError(
+                f"{self.against} covers other times. Give both one window with from and to"
+            )
         (ours, time), (theirs, _) = (
             self._figure(evidence.trace, evidence),
             self._figure(evidence.other, evidence),

@@ -74,8 +74,8 @@ class StepRequirement(Tracking):
         )
         if rows.start == 0 and abs(targets[0] - values[0]) > SETTLED * scale:
             starts = {0: float(values[0])} | starts
-        if not starts and self.key == "final_error":
-            starts = {rows.start: float(values[rows.start])}
+        if self.key == "final_error":  # which also means something with no step before it
+            starts = {rows.start: float(values[rows.start])} | starts
         if not starts:
             raise CannotJudgeError("its set point makes no step in the window")
         ends = [*list(starts)[1:], rows.stop - 1]

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import PlainValidator
 from pydantic_core import PydanticCustomError
 
+from plantloop.errors import InputError
 from plantloop.harness.context import Context, Waveform
 from plantloop.harness.signals.base import SignalSpec
 from plantloop.harness.spec import Number, number, refusal, seconds
@@ -55,6 +56,13 @@ class Steps(SignalSpec):
 
     def build(self, name: str, context: Context) -> Waveform:
         times, values = np.array(self.steps).T
+        samples = np.atleast_1d(np.searchsorted(context.clock.times, times))
+        if (
+            lost := np.flatnonzero(
+                (np.diff(samples) == 0) & (samples[1:] > 0) & (samples[1:] < context.clock.count)
+            )
+        ).size:
+            raise InputError(f"its step at {times[lost[0]]:g} s is over before the next sample sees it")
         return held(times, values, context.starts.get(name, 0.0))
 
 

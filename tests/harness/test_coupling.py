@@ -82,6 +82,7 @@ def test_a_slow_plant_holds_its_outputs_between_its_own_steps():
         ("a.u: b.y, b.u: a.y", r"2: connections: .*algebraic loop: a\.[uy] -> .*b\.u"),
         ("a.y: b.u", r'2: connections.a.y: write it as "b.u: a.y"'),
         ("a.u: b.yy", r'2: connections.a.u: no output "b.yy". Did you mean "b.y"'),
+        ("a.u: b.x}\nfaults: [{signal: a.u, bias: 1}]\nsignals: {", "3: .*cannot act on a connection"),
         ("a.u: b.x, a.u: b.y", r'2: "a.u" is given twice'),
         ("a.u: b.x}\nsignals: {a.u: 1", r'3: signals.a.u: "a.u" is set by the plant'),
     ],

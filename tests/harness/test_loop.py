@@ -85,6 +85,7 @@ def test_the_last_row_is_at_the_end_even_between_samples():
         (lambda t, m: 1.0, "must return a sequence.*not 1.0"),
         (lambda t, m: None, "must return a sequence.*not None"),
         (lambda t, m: [1, 2], r"a number for each of \[u\], not \[1, 2\]"),
+        (lambda t, m: {0: 1}, "must return a sequence"),
         (lambda t, m: [], "a number for each"),
         (lambda m: [1], r"must take \(time, measured\)"),
     ],

@@ -52,6 +52,12 @@ def test_each_case_is_a_test_and_a_failure_reads_as_requirement_limit_value_and_
     assert Path("out/report.html").exists()
 
 
+def test_a_suite_that_cannot_start_leaves_no_older_verdict():
+    write("out/summary.md", "PASS")
+    write("conftest.py", "import nothing_of_the_kind")
+    assert (their_pytest("--plantloop-out=out").returncode, Path("out/summary.md").exists()) == (4, False)
+
+
 def test_cases_are_selected_like_any_tests():
     heater_scenario(CASES)
     assert "1 passed, 2 deselected" in their_pytest("-k", "idle").stdout

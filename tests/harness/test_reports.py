@@ -62,10 +62,10 @@ def test_junit_counts_each_kind_and_users_text_stays_text_everywhere():
 
 
 def test_a_file_that_cannot_be_loaded_replaces_an_older_green_report():
-    assert cli("run", heater_scenario(""), "--out", "out").returncode == 0
+    assert cli("run", heater_scenario("cases: {a: {}}"), "--out", "out").returncode == 0
     assert cli("run", heater_scenario("sampel: 1"), "--out", "out").returncode == 2
     assert ElementTree.parse("out/junit.xml").getroot().get("errors") == "1"
-    assert json.loads(Path("out/heater/result.json").read_text())["verdict"] == "error"
+    assert json.loads(Path("out/heater.a/result.json").read_text())["verdict"] == "error"
 
 
 @given(st.integers(0, 10**6), st.integers(2, 5000), st.integers(4, 300))

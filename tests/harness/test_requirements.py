@@ -64,6 +64,13 @@ def test_the_worst_step_gives_the_value_and_the_time(keys, passed, value, time):
     assert (outcome.margin >= 0) == passed or "has not settled" in outcome.message
 
 
+def test_the_final_error_counts_the_stretch_before_the_first_step_too():
+    outcome = judged(
+        {"signal": "y", "final_error": 0.1, "from": 2}, T, r=STEPS["r"], y=np.where(T <= 6, 0, 3)
+    )
+    assert (outcome.value, outcome.time) == (1, 6)
+
+
 def test_integrals_match_the_exact_ones_and_say_when_they_pass_their_limit():
     t = np.linspace(0, 20, 4001)
     iae, ise = (
@@ -152,6 +159,18 @@ def test_one_case_is_judged_against_another_even_when_run_alone(here):
     assert strong.requirements[0].value == pytest.approx(0.2 / (1 - np.exp(-3)), rel=1e-4)
     with pytest.raises(InputError, match=r'heater.yaml:5: .*against: no case "openloop". Did you mean'):
         load(heater_scenario(COMPARED.replace("against: open-loop", "against: openloop")))
+
+
+def test_cases_of_different_lengths_are_not_compared(here):
+    scenario = load(heater_scenario(COMPARED.replace("open-loop: {}", "open-loop: {duration: 900}")))
+    assert "covers other times" in run(scenario, "strong").problems[0]
+
+
+def test_two_set_points_for_one_signal_leave_it_none(here):
+    law = "{{type: pid, measure: temperature, setpoint: {}, drive: {}, k: 1}}"
+    laws = f"controllers: [{law.format(55, 'power')}, {law.format(20, 'ambient')}]\n"
+    with pytest.raises(InputError, match="add the key setpoint"):
+        run_heater(laws + "requirements: [{signal: temperature, band: 1}]")
 
 
 def test_a_comparison_with_a_run_that_broke_down_fails(here):

@@ -204,6 +204,8 @@ def test_an_infeasible_mpc_shows_in_its_status_and_in_a_warning():
             "signals:\n  power: 1\n" + PID,
             '7: controllers[0].drive: "power" has two drivers: this one, and line 5: signals.power',
         ),
+        (PID.replace("drive: power", "drive: heater"), "5: controllers[0].drive: nothing reads this signal"),
+        ("signals: {a: {steps: [[1.2, 9], [1.8, 0]]}}", "4: signals.a: its step at 1.2 s is over before"),
         ("signals: {mass: 3}", '4: signals.mass: "mass" is inside the plant'),
         ("signals:\n  a: {steps: [[5, 1], [2, 0]]}", "5: signals.a.steps[1]: times must rise"),
         ("signals:\n  a: {step: [[5, 1]]}", '5: signals.a.step: no key "step". Did you mean "steps"?'),

@@ -116,6 +116,12 @@ def test_the_controller_sees_a_sensor_fault_and_requirements_judge_the_true_valu
     assert result.trace.units["temperature.faulted"] == "degC"
 
 
+def test_an_actuator_is_delayed_from_its_start_value_and_an_unread_fault_is_warned_of():
+    result = run_heater(PID + "faults: [{signal: power, delay: 2}, {signal: loss, bias: 1}]")
+    assert result.trace["power.faulted"][:3].tolist() == [0, 0, 200]
+    assert result.warnings == ["no controller measures loss, so its fault has no effect"]
+
+
 def test_the_plant_gets_an_actuator_fault_in_the_same_sample():
     trace = run_heater(PID + "faults: [{signal: power, saturation: [0, 25]}]").trace
     assert trace["power"].min() >= 200
@@ -128,6 +134,8 @@ def test_the_plant_gets_an_actuator_fault_in_the_same_sample():
         ("signal: temprature, bias: 1", 'Did you mean "temperature"'),
         ("signal: temperature, bias: 1, noise: 1", "give noise and bias one each"),
         ("signal: temperature, bias: 1, side: actuator", "not an input"),
+        ("signal: temperature, bias: 1, from: 1 h", "never act"),
+        ("signal: temperature, bias: 1, from: 1.2, to: 1.8", "never act"),
         ("signal: temperature, quantisation: 1", 'Did you mean "quantization"'),
     ],
 )
