@@ -41,7 +41,10 @@ def export(
     change the sizes of arrays. `target` is a platform such as "aarch64-linux".
     """
     project = gather(None if source is None else Path(source), model, [Path(path) for path in libraries])
-    variables = Fmu(_build(project, {}, fmi, target)).variables if _has_text(parameters or {}) else {}
+    variables: Mapping[str, FmuVariable] = {}
+    if any(not isinstance(value, float | list) for value in (parameters or {}).values()):
+        with suppress(InputError):  # such a value may stand for an item of an enumeration
+            variables = Fmu(_build(project, {}, fmi, target)).variables
     modifiers = {name: _literal(name, value, variables) for name, value in (parameters or {}).items()}
     built = _build(project, modifiers, fmi, target)
     if output is None:
@@ -77,10 +80,6 @@ def _needs_export(fmu: Fmu, name: str, value: Setting) -> bool:
     named = fmu.named(name)
     is_parameter = all(variable.variability in ("constant", "fixed") for variable in named)
     return bool(named) and is_parameter and not is_settable(fmu, name, value)
-
-
-def _has_text(parameters: Mapping[str, Setting]) -> bool:
-    return any(isinstance(value, str) for value in parameters.values())
 
 
 def _literal(name: str, setting: Setting, variables: Mapping[str, FmuVariable]) -> str:

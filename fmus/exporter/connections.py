@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from plantloop.errors import InputError
-from plantloop.fmus.exporter import guards
 from plantloop.fmus.exporter.project import Project
 from plantloop.fmus.exporter.source import Sentence, SourceFile, Token, nesting
 
@@ -19,23 +18,6 @@ _SUBSCRIPT_ADVICE = "Use whole numbers, loop indices and Integer parameters that
 _CONDITION_ADVICE = (
     "Test a Boolean or Integer parameter that is given as a plain value, or use conditional components."
 )
-
-
-def with_probes(project: Project) -> Project:
-    """The same project with the probes added. No line moves."""
-    mentioned = {found.file for found in guards.mentioned(project)}
-    files = {
-        key: _probed(file, i) if file in mentioned else file
-        for i, (key, file) in enumerate(project.files.items())
-    }
-    model = next(
-        found
-        for file in files.values()
-        if file.shown == project.model.file.shown
-        for found in file.classes
-        if found.name == project.model.name
-    )
-    return replace(project, files=files, model=model)
 
 
 def refusal(project: Project, message: str) -> InputError | None:
@@ -48,7 +30,9 @@ def refusal(project: Project, message: str) -> InputError | None:
     return place.unsupported("this kind of condition around connect()", _CONDITION_ADVICE)
 
 
-def _probed(file: SourceFile, number: int) -> SourceFile:
+def with_probes(project: Project, file: SourceFile) -> SourceFile:
+    """The file with the probes added. No line moves."""
+    number = [other.shown for other in project.files.values()].index(file.shown)
     connects = (
         s
         for found in file.classes

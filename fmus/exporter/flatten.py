@@ -12,9 +12,10 @@ from pathlib import Path
 import rumoca
 
 from plantloop.errors import InputError, unknown
-from plantloop.fmus.exporter import connections, guards, modifiers
+from plantloop.fmus.exporter import connections, guards, lookup, modifiers
 from plantloop.fmus.exporter.decode import Decoder, Json
-from plantloop.fmus.exporter.project import Project
+from plantloop.fmus.exporter.dotted import with_nested_modifiers
+from plantloop.fmus.exporter.project import Project, is_top
 from plantloop.fmus.exporter.source import SourceClass, SourceFile
 from plantloop.fmus.exporter.syntax import Declaration, FlatModel
 
@@ -34,13 +35,15 @@ _ADVICE = {
 
 def flatten(project: Project, settings: Mapping[str, str]) -> FlatModel:
     """The project's model, with these Modelica expressions as the values of the named parameters."""
-    project = connections.with_probes(project)
+    project = _prepared(project)
     with tempfile.TemporaryDirectory(prefix="plantloop-") as folder:
         staged = {str(Path(folder, key).resolve()): file for key, file in project.files.items()}
         for path, file in staged.items():
             Path(path).parent.mkdir(parents=True, exist_ok=True)
             Path(path).write_bytes(file.data)
-        flat = _run(project, settings, str(Path(folder).resolve()), staged)
+        flat = _run(
+            project, settings, [str(root.resolve()) for root in sorted(Path(folder).iterdir())], staged
+        )
     model = project.model
     decoder = Decoder(flat, {_source_id(path): file for path, file in staged.items()}, model.place)
     _refuse_sections(flat, decoder)
@@ -58,6 +61,10 @@ def flatten(project: Project, settings: Mapping[str, str]) -> FlatModel:
     guards.refuse_dropped(used, varying, {check.place for check in (*asserts, *initial_asserts)})
     modifiers.refuse_misspelt(project, used, declarations)
     modifiers.refuse_ignored(project, used, [function.name for function in functions.values()])
+    lookup.refuse_confusions(project, used)
+    records = {_last(name).partition("[")[0] for name in flat["record_instances"]}
+    modifiers.refuse_overruled_records(used, sorted(records))
+    copied = modifiers.copied_records(used, records)
     parameters = [name for name, found in declarations.items() if found.variability == "parameter"]
     for name in settings:
         if name not in parameters:
@@ -73,21 +80,39 @@ def flatten(project: Project, settings: Mapping[str, str]) -> FlatModel:
         initial_asserts=initial_asserts,
         functions=functions,
         literals=flat["enum_literal_ordinals"],
-        structural=frozenset(_structural(flat, declarations, used)),
+        structural=frozenset(_structural(flat, declarations, used, copied)),
         outer_names=frozenset(guards.outer_names(used)),
         experiment=model.experiment,
     )
 
 
-def _run(project: Project, settings: Mapping[str, str], root: str, staged: Mapping[str, SourceFile]) -> Json:
+def _prepared(project: Project) -> Project:
+    mentioned = {found.file for found in guards.mentioned(project)}
+    return project.rewritten(
+        lambda file: (
+            connections.with_probes(project, with_nested_modifiers(file)) if file in mentioned else file
+        )
+    )
+
+
+def _run(
+    project: Project, settings: Mapping[str, str], roots: list[str], staged: Mapping[str, SourceFile]
+) -> Json:
     package = project.model.name.rpartition(".")[0]
     changes = _modification(settings)
     wrapper = (
         f"within {package}; partial model {_WRAPPER} extends {project.model.name}({changes}); end {_WRAPPER};"
     )
+    # rumoca loads only the roots whose names it sees in the wrapper, even if only in a comment.
+    tops = (file for key, file in project.files.items() if is_top(key))
+    wrapper += (
+        " // "
+        + " ".join(found.name.partition(".")[0] for file in tops for found in file.classes[:1000])
+        + "\n"
+    )
     try:
         with _silenced_stderr():
-            session = rumoca.Session(roots=[root])
+            session = rumoca.Session(roots=list(roots))
             loaded = session.loads(wrapper, model=f"{package}.{_WRAPPER}".lstrip("."), filename="wrapper.mo")
             return loaded.to_dict("flat")
     except (KeyboardInterrupt, SystemExit):
@@ -185,7 +210,7 @@ def _last(name: str) -> str:
 
 
 def _structural(
-    flat: Json, declarations: Mapping[str, Declaration], used: list[SourceClass]
+    flat: Json, declarations: Mapping[str, Declaration], used: list[SourceClass], copied: set[str]
 ) -> Iterator[str]:
     """rumoca reports some of the parameters it evaluated; the text gives away the rest."""
     selections = flat.get("parameter_branch_selections", [])
@@ -197,5 +222,6 @@ def _structural(
         is_final = flat["variables"][name]["evaluate"]
         is_size = _last(name) in sizing and (is_final or declaration.type != "Real")
         is_switch = _last(name) in switching or (is_final and _last(name) in tested)
-        if declaration.variability == "parameter" and (name in reported or is_size or is_switch):
+        is_copied = not copied.isdisjoint(re.findall(r"\w+", name.rpartition(".")[0]))
+        if declaration.variability == "parameter" and (name in reported or is_size or is_switch or is_copied):
             yield name

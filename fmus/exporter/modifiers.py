@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import pairwise
 
 from plantloop.errors import unknown
+from plantloop.fmus.exporter import guards
 from plantloop.fmus.exporter.project import Project
-from plantloop.fmus.exporter.source import SourceClass, Token, nesting
+from plantloop.fmus.exporter.source import SourceClass, Token, matches, nesting
 
 _ATTRIBUTES = {
     *(
@@ -25,26 +27,16 @@ _ATTRIBUTES = {
 _NAME = r"(?:\. )?(?:\w+ \. )*(\w+)"
 
 
-def _matches(
-    classes: Iterable[SourceClass], pattern: str
-) -> Iterator[tuple[SourceClass, Token, re.Match[str]]]:
-    """Where the pattern matches a class's tokens, which are joined by single spaces."""
-    for found in classes:
-        text = " ".join('""' if token.text[0] in "\"'" else token.text for token in found.tokens)
-        for match in re.finditer(pattern, text):
-            yield found, found.tokens[text.count(" ", 0, match.start())], match
-
-
 def refuse_ignored(project: Project, used: Sequence[SourceClass], functions: Collection[str]) -> None:
     """`used` are the classes behind the flat model, and `functions` the names of its functions."""
-    for found, token, _ in _matches(used, rf"\bconstrainedby {_NAME} \("):
+    for found, token, _ in matches(used, rf"\bconstrainedby {_NAME} \("):
         advice = "Put it on the declaration, and on each redeclaration."
         raise found.file.place(token.offset).unsupported("a modifier after constrainedby", advice)
 
     bound: dict[str, set[str]] = {}
     prefixes = r"\b(redeclare )?(?:final |replaceable |each )*"
     short_class = rf"{prefixes}(model|block|package|function|record) (\w+) = {_NAME}( \()?"
-    for found, token, match in _matches(used, short_class):
+    for found, token, match in matches(used, short_class):
         is_redeclared, kind, name, target, is_modified = match.groups()
         place = found.file.place(token.offset)
         if is_modified and (is_redeclared or kind in ("package", "function")):
@@ -54,13 +46,54 @@ def refuse_ignored(project: Project, used: Sequence[SourceClass], functions: Col
             is_redeclared
             and kind == "package"
             and target != name
-            and any(_matches(used, rf"\b{name} \. \w+ \("))
+            and any(matches(used, rf"\b{name} \. \w+ \("))
         ):
             bound.setdefault(name, set()).add(target)
             if len(bound[name]) > 1 or any(function.startswith(f"{name}.") for function in functions):
                 what = f"calling functions of the package {name} where components declare it differently"
                 raise place.unsupported(what, "Give each its own component class, or all the same package.")
     _refuse_constant_records(project, used)
+    for found in guards.mentioned(project):
+        if (
+            found.is_short
+            and found.kind in ("model", "block", "record")
+            and _has_names_in_values(found.tokens)
+        ):
+            what = f"a modifier that is not a plain value in the short definition of {found.short_name}"
+            raise found.place.unsupported(what, "Write a class that extends it, or modify its components.")
+
+
+def _has_names_in_values(definition: Sequence[Token]) -> bool:
+    inside = [token for depth, token in nesting(definition) if depth]
+    words = (a.text for a, b in pairwise([*inside, Token(")", 0)]) if b.text not in ("=", "("))
+    return any(word.isidentifier() and word not in ("true", "false", "each", "final") for word in words)
+
+
+def refuse_overruled_records(used: Sequence[SourceClass], records: Collection[str]) -> None:
+    """A modifier of a record's field wins over a value for the whole record, even one from further out.
+
+    The first of `used` is the model itself.
+    """
+    for name in records:
+        for found, token, _ in matches(used, rf"(?<=[(,] )(?:each |final )*{re.escape(name)} ="):
+            # The model's own record of that name is the source of the value, as in part(data = data).
+            modified = (
+                match
+                for other in used
+                if other is not found
+                for _, _, match in matches([other], rf"(\S+) {re.escape(name)} \(")
+                if other is not used[0] or match[1] in ("(", ",", "each", "final")
+            )
+            if any(modified):
+                what = f"giving the record {name} a whole value here, and modifying its fields elsewhere,"
+                raise found.file.place(token.offset).unsupported(what, "Do only one of the two.")
+
+
+def copied_records(used: Sequence[SourceClass], records: Collection[str]) -> set[str]:
+    """The records that are passed whole to a component, which then has a copy of their values."""
+    pattern = r"[(,] (?:each |final )*(\w+) = ([\w .\[\]]+) (?=[,)])"
+    passed = (match[2] for _, _, match in matches(used, pattern) if match[1] in records)
+    return {word for value in passed for word in value.split() if word in records}
 
 
 def _refuse_constant_records(project: Project, used: Sequence[SourceClass]) -> None:
@@ -68,7 +101,7 @@ def _refuse_constant_records(project: Project, used: Sequence[SourceClass]) -> N
     words = {token.text for found in used for token in found.tokens}
     files = (file for file in project.files.values() if b"constant" in file.data)
     packages = (found for file in files for found in file.classes if found.kind == "package")
-    for found, token, match in _matches(packages, rf"\bconstant {_NAME} (\w+) [(=\[]"):
+    for found, token, match in matches(packages, rf"\bconstant {_NAME} (\w+) [(=\[]"):
         is_used = match[2] in words and (
             found.short_name in words or any(c.name.startswith(f"{found.name}.") for c in used)
         )

@@ -1,7 +1,7 @@
 """The Modelica files behind one export, and the choice of the model in them."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -19,6 +19,11 @@ class Project:
 
     files: dict[PurePosixPath, SourceFile]
     model: SourceClass
+
+    def rewritten(self, change: Callable[[SourceFile], SourceFile]) -> "Project":
+        files = {key: change(file) for key, file in self.files.items()}
+        home = next(files[key] for key, file in self.files.items() if file is self.model.file)
+        return Project(files, next(found for found in home.classes if found.name == self.model.name))
 
     def classes_named(self, short_name: str) -> Iterator[SourceClass]:
         spelt = short_name.encode()
@@ -40,7 +45,7 @@ def gather(source: Path | None, model: str | None, libraries: Sequence[Path]) ->
         own = [file for file in files.values() if Path(file.shown).resolve().is_relative_to(source.resolve())]
         if source.name == "package.mo":
             own = list(files.values())
-    loaded = {found.name for key, file in files.items() if _is_top(key) for found in file.classes}
+    loaded = {found.name for key, file in files.items() if is_top(key) for found in file.classes}
     while wanted := next((root for root in roots if _is_wanted(root, model, files.values(), loaded)), None):
         files |= _read_root(wanted)
         loaded.add(_library_name(wanted))
@@ -53,7 +58,7 @@ def gather(source: Path | None, model: str | None, libraries: Sequence[Path]) ->
     return Project(files, _choose("", model, list(files.values())))
 
 
-def _is_top(key: PurePosixPath) -> bool:
+def is_top(key: PurePosixPath) -> bool:
     return len(key.parts) == 1 or key.parts[1:] == ("package.mo",)
 
 
@@ -131,7 +136,9 @@ def _choose(shown: str, name: str | None, files: Sequence[SourceFile]) -> Source
     }
     if name is not None:
         raise InputError(prefix + unknown("model", name, models))
-    outermost = [found for found in models.values() if found.name.rpartition(".")[0] not in models]
+    outermost = [
+        found for found in models.values() if not found.name.startswith(tuple(f"{name}." for name in models))
+    ]
     if not outermost:
         raise InputError(f"{prefix}it holds no Modelica model")
     if len(outermost) > 1:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -122,6 +122,11 @@ class SourceClass:
         return self.name.rpartition(".")[2]
 
     @property
+    def is_short(self) -> bool:
+        """Whether it is defined as `A = B(...)`. Its tokens then read `extends B(...)`."""
+        return bool(self.tokens) and self.tokens[0].offset == self.offset
+
+    @property
     def place(self) -> Place:
         return self.file.place(self.offset)
 
@@ -172,3 +177,13 @@ class SourceClass:
             else:
                 pending.append(token)
         return found
+
+
+def matches(
+    classes: Iterable[SourceClass], pattern: str
+) -> Iterator[tuple[SourceClass, Token, re.Match[str]]]:
+    """Where the pattern matches a class's tokens, which are joined by single spaces."""
+    for found in classes:
+        text = " ".join('""' if token.text[0] in "\"'" else token.text for token in found.tokens)
+        for match in re.finditer(pattern, text):
+            yield found, found.tokens[text.count(" ", 0, match.start())], match

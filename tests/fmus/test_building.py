@@ -150,6 +150,13 @@ def test_a_size_inside_a_component_exports_again(here):
     assert response(fmu, parameters=rest)["y"][0] == 5
 
 
+def test_a_record_that_is_passed_whole_carries_a_new_value_with_it(here):
+    text = """model M record R parameter Real a = 1; end R; model C parameter R data; Real x = data.a; end C;
+        parameter R data(a=4); C c(data=data); output Real y = c.x; end M;"""
+    fmu, rest = export_for(write("M.mo", text), None, [], {"data.a": 6})
+    assert response(fmu, parameters=rest)["y"][0] == 6
+
+
 def test_a_parameter_without_a_value_may_get_one_from_outside(here):
     fmu, rest = export_for(
         write("M.mo", "model M parameter Real k; output Real y = k; end M;"), None, [], {"k": 4}

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 from plantloop.fmus import Fmu, export
+from plantloop.modelica import LIBRARY
 from support import build, response, write
 
 
@@ -32,6 +33,33 @@ def test_inheritance_modifiers_and_redeclaration():
     )
     assert_allclose(x, 4 * np.exp(-0.5 * t), rtol=1e-6)
     assert_allclose(y, 2 * np.exp(-3 * t), rtol=1e-5)
+
+
+def test_dotted_modifiers_reach_their_variable_and_merge():
+    _, *found = values(
+        """
+        package P
+          model Cell parameter Real p = 1, q = 1; Real x(start=9, fixed=true); equation der(x) = p*q; end Cell;
+          model Box Cell cell; end Box;
+          model Top
+            extends Box(cell.p=0, cell.x.start=2);
+            Box box(cell.p=3, // a comment
+              cell(q=max(4, 1)), cell.x.start=5 "a description");
+            Cell cells[2](each x.start=7, p={1, 2});
+          end Top;
+        end P;
+        """,
+        *("cell.x", "box.cell.x", "cells[2].x"),
+        model="Top",
+    )
+    assert [column[-1] for column in found] == pytest.approx([2, 17, 9])
+
+
+def test_a_file_of_any_name_may_use_the_shipped_library(here):
+    model = write(
+        "my plant.mo", "model Mine output Real y = GasSeparation.Components.travel(3*time); end Mine;"
+    )
+    assert response(export(model, libraries=[LIBRARY]))["y"][-1] == 1
 
 
 CIRCUIT = """

@@ -26,6 +26,21 @@ MODELS = {
     "C c(redeclare model X = A(k=3)); //!",
     "constant record copper": "record R parameter Real rho = 1; end R;\n"
     "package Metals constant R copper(rho=9); end Metals; //!\nReal y = Metals.copper.rho;",
+    "the record r a whole value": "record R parameter Real a = 1; end R; model C parameter R r(a=3); end C;\n"
+    "C c(r=R(4)); //!",
+    "two different functions as f()": "".join(
+        f"model {name} function f input Real u; output Real y; algorithm y := {k}*u; end f;\n"
+        f"Real x = f(time); end {name};"
+        for k, name in enumerate("AB")
+    )
+    + " A a; B b; //!",
+    "your own named tanh": "function tanh input Real u; output Real y; algorithm y := u; end tanh;\n"
+    "Real x = tanh(time); //!",
+    "both the package A and B": "package A constant Real k = 2; end A;\npackage B extends A(k=5); end B; //!\n"
+    "Real y = A.k + B.k;",
+    "not a plain value": LAG + "parameter Real b = 5;\nmodel D = A(k=b); //!\nD d;",
+    'the name "k", which Heir': "package A constant Real k = 2; model D Real x; equation\nx = k*time; //!\n"
+    "end D; end A; model Heir extends A.D; parameter Real k = 100; end Heir; Heir heir;",
     "a varying value for the input u": "Real y = u;\ninput Real u = time; //!",
     '"when"': "discrete Real y(start=0, fixed=true);\nequation\nwhen time > 1 then //!\ny = 1; end when;",
     "delay()": "Real y;\nequation\ny = delay(time, 1); //!",
