@@ -107,7 +107,7 @@ class FmuModel(LoadedFmu):
             )
         values = self._evaluate(time, point)
         jacobian = self._jacobian(time, point)
-        if not np.isfinite(jacobian.sum() + values.sum()):
+        if not (np.isfinite(jacobian).all() and np.isfinite(values).all()):
             raise PlantError(f"{self.fmu.name}: its equations or their slopes are not finite at this point")
         return self._template.changed(
             a=jacobian[:n, :n],

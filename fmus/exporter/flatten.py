@@ -112,9 +112,13 @@ def _run(
     )
     try:
         with _silenced_stderr():
-            session = rumoca.Session(roots=list(roots))
-            loaded = session.loads(wrapper, model=f"{package}.{_WRAPPER}".lstrip("."), filename="wrapper.mo")
-            return loaded.to_dict("flat")
+            # Kept in no variable: a traceback would hold on to it, and rumoca lets no other thread free it.
+            name = f"{package}.{_WRAPPER}".lstrip(".")
+            return (
+                rumoca.Session(roots=list(roots))
+                .loads(wrapper, model=name, filename="wrapper.mo")
+                .to_dict("flat")
+            )
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic arrives as a BaseException
