@@ -35,14 +35,13 @@ class Formulation(ABC):
         self._tuning = tuning
         n, moves, m, p = tuning.horizon, tuning.moves, len(tuning.move_weights), len(tuning.output_weights)
         self._held = np.eye(moves)[np.minimum(np.arange(n), moves - 1)]  # which v acts at each sample
-        self._repeats = self._held.sum(axis=0)
         self._weights = np.tile(tuning.output_weights, n)
         self._limited = (p * np.arange(n)[:, None] + tuning.limited_outputs).ravel()
         self._output_limits = np.tile(tuning.output_limits[:, tuning.limited_outputs], n)
         self._input_limits = np.tile(tuning.limits, moves)
         self._move_limits = np.tile(tuning.move_limits[:, tuning.limited_moves], moves)
         self._input_of = np.tile(np.arange(m), moves)
-        self._pull = np.kron(self._repeats, tuning.input_weights)
+        self._pull = np.kron(self._held.sum(axis=0), tuning.input_weights)
 
         differences = np.eye(moves) - np.eye(moves, k=-1)
         self._move_rows = np.kron(differences, np.eye(m)[tuning.limited_moves])

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from typing import Protocol
 
 from plantloop.contracts import Variable
 from plantloop.errors import InputError, PlantError, unknown
@@ -13,6 +14,14 @@ from plantloop.fmus.plant import FmuPlant
 
 _log = logging.getLogger("plantloop")
 _MOST_STARTS = 100
+
+
+class _HasSignals(Protocol):
+    @property
+    def inputs(self) -> Sequence[Variable]: ...
+
+    @property
+    def outputs(self) -> Sequence[Variable]: ...
 
 
 class _Part:
@@ -43,12 +52,8 @@ class CoupledPlant:
         fmus = {name: plant.fmu for name, plant in parts.items()}
         for target, source in connections.items():
             check_connection(fmus, target, source)
-        outputs = [_in(name, variable) for name in sorted(parts) for variable in parts[name].outputs]
-        inputs = [_in(name, variable) for name in sorted(parts) for variable in parts[name].inputs]
-        self.inputs: Sequence[Variable] = [
-            variable for variable in inputs if variable.name not in connections
-        ]
-        connected = [variable for variable in inputs if variable.name in connections]
+        free, connected, outputs = signals_of(parts, connections)
+        self.inputs: Sequence[Variable] = free
         self.outputs: Sequence[Variable] = outputs + connected
 
         # One list holds every value: the parts' outputs, and then the free inputs.
@@ -67,9 +72,8 @@ class CoupledPlant:
                 )
 
         order, fresh = _schedule(fmus, connections)
-        slow = {
-            name for name, step in (steps or {}).items() if step > self._shortest
-        }  # whose news is for later steps
+        # A slow part's new values are for later steps.
+        slow = {name for name, step in (steps or {}).items() if step > self._shortest}
         self._parts = []
         for name in order:
             plant = parts[name]
@@ -129,6 +133,18 @@ class CoupledPlant:
     def close(self) -> None:
         for part in self._parts:
             part.plant.close()
+
+
+def signals_of(
+    parts: Mapping[str, _HasSignals], connections: Mapping[str, str]
+) -> tuple[list[Variable], list[Variable], list[Variable]]:
+    """The free inputs, the connected inputs and the parts' outputs, each named `part.variable`."""
+    inputs = [_in(name, variable) for name in sorted(parts) for variable in parts[name].inputs]
+    return (
+        [variable for variable in inputs if variable.name not in connections],
+        [variable for variable in inputs if variable.name in connections],
+        [_in(name, variable) for name in sorted(parts) for variable in parts[name].outputs],
+    )
 
 
 def _in(part: str, variable: Variable) -> Variable:

@@ -1,4 +1,4 @@
-"""One instance of an FMU. This is the one place that knows how FMI 2 and FMI 3 differ."""
+"""One instance of an FMU, with the same life cycle for FMI 2 and FMI 3."""
 
 import ctypes
 import logging
@@ -79,10 +79,14 @@ class Instance:
             self._remove()
             raise
 
+    @property
+    def _stays_loaded(self) -> bool:
+        return "OpenModelica" in (self.fmu.description.generationTool or "")
+
     def _load(self, folder: Path) -> Any:
         from fmpy import fmi2, fmi3
 
-        if kept := _kept_libraries.get((self.fmu.sha256, self.interface)):
+        if self._stays_loaded and (kept := _kept_libraries.get((self.fmu.sha256, self.interface))):
             api = kept.pop()
             api.unzipDirectory = str(folder)
             return api
@@ -215,7 +219,7 @@ class Instance:
     def close(self) -> None:
         if self._remove.alive:
             self._free()
-            if self._worst < _FATAL and "OpenModelica" in (self.fmu.description.generationTool or ""):
+            if self._worst < _FATAL and self._stays_loaded:
                 _kept_libraries.setdefault((self.fmu.sha256, self.interface), []).append(self.api)
             elif self._worst < _FATAL:
                 self.api.freeLibrary()

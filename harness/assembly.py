@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from plantloop.errors import unknown
+from plantloop.harness.clock import is_whole
 from plantloop.harness.context import Context, PlantSource
 from plantloop.harness.coupling import CoupledSource
 from plantloop.harness.document import Where
@@ -124,7 +125,7 @@ class _Assembler:
             for signal in spec.drive:
                 self._names.define(signal, where.at("drive"))
             stride = (spec.sample or sample) / sample
-            if round(stride) < 1 or abs(stride - round(stride)) > 1e-9 * stride:
+            if not is_whole(stride):
                 raise where.at("sample").error(
                     f"it must be a whole multiple of the scenario's sample time, {sample:g} s"
                 )

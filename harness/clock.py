@@ -55,5 +55,10 @@ class Clock:
         return np.asarray((int(start * denominator) + steps * int(sample * denominator)) / denominator)
 
 
+def is_whole(ratio: float) -> bool:
+    """Whether one time goes into another once or more and leaves nothing but rounding."""
+    return round(ratio) >= 1 and abs(ratio - round(ratio)) <= 1e-9 * ratio
+
+
 def _decimal(value: float) -> Fraction:
     return Fraction(repr(float(value)))

@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
-from plantloop.contracts import Variable
 from plantloop.errors import InputError
 from plantloop.fmus import CoupledPlant, FmuModel
-from plantloop.fmus.coupled import check_connection
-from plantloop.harness.clock import Clock
+from plantloop.fmus.coupled import check_connection, signals_of
+from plantloop.harness.clock import Clock, is_whole
 from plantloop.harness.document import Where
 from plantloop.harness.plants import FmuSource, PlantSpec
 
@@ -27,15 +25,11 @@ class CoupledSource:
         self._connections, self._where = connections, where
         self._steps = {name: spec.step or sample for name, spec in specs.items()}
         for name, step in self._steps.items():
-            ratio = max(step / sample, sample / step)
-            if abs(ratio - round(ratio)) > 1e-9 * ratio:
+            if not is_whole(max(step / sample, sample / step)):
                 raise where.at("plants", name, "step").error(
                     f"it must divide the sample time, {sample:g} s, or be a multiple of it"
                 )
-            steps = clock.duration / step
-            if step > min(self._steps.values()) and (
-                round(steps) < 1 or abs(steps - round(steps)) > 1e-9 * steps
-            ):
+            if step > min(self._steps.values()) and not is_whole(clock.duration / step):
                 raise where.at("plants", name, "step").error(
                     f"it must divide the duration, {clock.duration:g} s, or the end is never reached"
                 )
@@ -46,18 +40,8 @@ class CoupledSource:
         for target, source in connections.items():
             with where.at("connections", target).blaming():
                 check_connection({name: part.fmu for name, part in self._parts.items()}, target, source)
-        inputs = [
-            replace(v, name=f"{name}.{v.name}") for name, part in self._parts.items() for v in part.inputs
-        ]
-        outputs = [
-            replace(v, name=f"{name}.{v.name}") for name, part in self._parts.items() for v in part.outputs
-        ]
-        self.inputs: Sequence[Variable] = [
-            variable for variable in inputs if variable.name not in connections
-        ]
-        self.outputs: Sequence[Variable] = outputs + [
-            variable for variable in inputs if variable.name in connections
-        ]
+        self.inputs, connected, outputs = signals_of(self._parts, connections)
+        self.outputs = outputs + connected
         self.others = [f"{name}.{other}" for name, part in self._parts.items() for other in part.others]
         self.hashes = {name: part.fmu.sha256 for name, part in self._parts.items()}
 

@@ -78,7 +78,8 @@ class Loop:
             raise InputError(f'two things set the signal "{twice}"')
         self._names += [name for name in starts if name not in self._slots]
         self._slots = {name: i for i, name in enumerate(self._names)}
-        self._row = [(starts | constants).get(name, 0.0) for name in self._names]
+        given = starts | constants
+        self._row = [given.get(name, 0.0) for name in self._names]
 
         self._first_inputs = self._gatherer(list(starts))
         self._inputs = self._gatherer([(applied or {}).get(name, name) for name in starts])

@@ -35,6 +35,11 @@ def ise_shares(times: Floats, values: Floats, targets: Floats) -> Floats:
     return (first**2 + first * last + last**2) * np.diff(times) / 3
 
 
+def travel_shares(values: Floats) -> Floats:
+    """The size of each step's move."""
+    return np.abs(np.diff(values))
+
+
 def label(metric: str) -> str:
     return _LABELS.get(metric, metric)
 
@@ -50,7 +55,7 @@ def unit_of(metric: str, unit: str) -> str:
 
 def travel(values: Floats) -> float:
     """The sum of all moves."""
-    return float(np.abs(np.diff(values)).sum())
+    return float(travel_shares(values).sum())
 
 
 def summarize(trace: Trace, tracks: Mapping[str, str | float], actuators: Iterable[str]) -> dict[str, float]:

@@ -27,7 +27,7 @@ _SERIES: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
     "max_error": lambda times, values, targets: np.abs(values - targets),
     "iae": lambda *series: np.append(0, metrics.iae_shares(*series).cumsum()),
     "ise": lambda *series: np.append(0, metrics.ise_shares(*series).cumsum()),
-    "travel": lambda times, values, targets: np.append(0, np.abs(np.diff(values)).cumsum()),
+    "travel": lambda times, values, targets: np.append(0, metrics.travel_shares(values).cumsum()),
 }
 
 

@@ -70,28 +70,23 @@ class Total(OnSignal):
         )
 
 
-class Iae(Total, Tracking):
+class ErrorIntegral(Total, Tracking):
+    def _shares(self, evidence: Evidence, rows: slice) -> Floats:
+        trace, shares = evidence.trace, {"iae": metrics.iae_shares, "ise": metrics.ise_shares}[self.key]
+        targets = self._targets(trace, evidence.setpoints)
+        return shares(trace.time[rows], trace[self.signal][rows], targets[rows])
+
+
+class Iae(ErrorIntegral):
     key = "iae"
     iae: Limit
     """The most that ∫|error| dt may be."""
 
-    def _shares(self, evidence: Evidence, rows: slice) -> Floats:
-        trace = evidence.trace
-        return metrics.iae_shares(
-            trace.time[rows], trace[self.signal][rows], self._targets(trace, evidence.setpoints)[rows]
-        )
 
-
-class Ise(Total, Tracking):
+class Ise(ErrorIntegral):
     key = "ise"
     ise: Limit
     """The most that ∫error² dt may be."""
-
-    def _shares(self, evidence: Evidence, rows: slice) -> Floats:
-        trace = evidence.trace
-        return metrics.ise_shares(
-            trace.time[rows], trace[self.signal][rows], self._targets(trace, evidence.setpoints)[rows]
-        )
 
 
 class Travel(Total):
@@ -100,4 +95,4 @@ class Travel(Total):
     """The most that the sizes of the signal's moves may add up to."""
 
     def _shares(self, evidence: Evidence, rows: slice) -> Floats:
-        return np.abs(np.diff(evidence.trace[self.signal][rows]))
+        return metrics.travel_shares(evidence.trace[self.signal][rows])
