@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -73,7 +73,7 @@ def read_series(
     date = next((i for i, name in enumerate(names) if _plain(name) == "date" and i != at), None)
 
     lines, stamps, numbers = [], [], []
-    for row in _chained(first, rows):
+    for row in chain([first], rows):
         if len(row.cells) > len(names):
             advice = " Decimal commas need quotes or semicolons." if delimiter == "," else ""
             raise InputError(
@@ -125,11 +125,6 @@ def _columns(
                 f"{path}:{header.line}: no column is named like time. Name it with the key time: {listed(names)}"
             )
     return at, 1 - at if chosen is None else chosen
-
-
-def _chained(first: _Row, rest: Iterator[_Row]) -> Iterator[_Row]:
-    yield first
-    yield from rest
 
 
 def _delimiter(text: str) -> str:

@@ -28,7 +28,9 @@ class Band(Tracking):
         moves = np.flatnonzero(np.diff(targets))
         corners = np.unique(np.concatenate(([0], moves, moves + 1, [len(times) - 1])))
         return self._at_most(
-            *(self.band, errors.max(), times[errors.argmax()]),
+            self.band,
+            errors.max(),
+            times[errors.argmax()],
             signal=self.signal,
             what=f"the error of {self.signal}",
             unit=trace.units[self.signal],
