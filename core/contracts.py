@@ -1,8 +1,9 @@
 """What the loop asks of a plant and of a controller."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from dataclasses import InitVar, dataclass
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
@@ -11,13 +12,25 @@ from plantloop.linear import LinearModel
 
 @dataclass(frozen=True)
 class Variable:
-    """A named scalar. An input keeps its `start` until driven; `nominal` is its typical magnitude."""
+    """A named scalar. An input keeps its `start` until driven; `nominal` is its typical magnitude.
+
+    `min` and `max` are the range that the plant declares for it.
+    """
 
     name: str
     unit: str = ""
     description: str = ""
     start: float = 0.0
     nominal: float = 1.0
+    if TYPE_CHECKING:
+        min: float = -math.inf
+        max: float = math.inf
+    else:  # kept out of `asdict`, which a rig's agent sends as JSON, where there is no infinity
+        min: InitVar[float] = -math.inf
+        max: InitVar[float] = math.inf
+
+        def __post_init__(self, least: float, most: float) -> None:
+            vars(self).update(min=least, max=most)
 
 
 @runtime_checkable

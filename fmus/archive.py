@@ -2,8 +2,10 @@
 
 import hashlib
 import math
+import re
 import zipfile
 import zlib
+from contextlib import suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path, PurePosixPath, PureWindowsPath
@@ -14,6 +16,7 @@ from plantloop.errors import InputError, unknown
 from plantloop.fmus.variables import FmuVariable, scalars_of
 
 Interface = Literal["co-simulation", "model-exchange"]
+Preference = Literal["auto", "prefer-co-simulation"]
 
 MOST_UNPACKED_BYTES = 4 * 2**30
 MOST_DESCRIPTION_BYTES = 256 * 2**20
@@ -57,6 +60,33 @@ class Fmu:
             "model-exchange": self._description.modelExchange,
         }
         return {interface: found for interface, found in offered.items() if found is not None}
+
+    def interface_for(self, wish: Interface | Preference) -> Interface:
+        """Both preferences are for co-simulation, but "auto" avoids one that takes plain Euler steps."""
+        if wish != "auto" and wish != "prefer-co-simulation":
+            return wish
+        if wish == "auto" and "model-exchange" in self.interfaces and self._steps_by_euler:
+            return "model-exchange"
+        return next(iter(self.interfaces), "co-simulation")
+
+    def is_coarse(self, interface: Interface) -> bool:
+        """Whether this interface is known to move its states by one Euler step for each call."""
+        return interface == "co-simulation" and bool(self._description.derivatives) and self._steps_by_euler
+
+    @cached_property
+    def _steps_by_euler(self) -> bool:
+        """OpenModelica's FMUs do, unless a file of flags among their resources names a better solver."""
+        if not self.is_from("OpenModelica"):
+            return False
+        with self._opened() as archive, suppress(*_BROKEN):
+            for name in archive.namelist():
+                if re.fullmatch(r"resources.[^/]*_flags\.json", name):
+                    with archive.open(name) as flags:
+                        return not re.search(rb'"s"\s*:\s*"(cvode|ida)"', flags.read(2**16))
+        return True
+
+    def is_from(self, tool: str) -> bool:
+        return tool in (self._description.generationTool or "")
 
     @property
     def is_ours(self) -> bool:

@@ -82,7 +82,7 @@ class Instance:
 
     @property
     def _stays_loaded(self) -> bool:
-        return "OpenModelica" in (self.fmu.description.generationTool or "")
+        return self.fmu.is_from("OpenModelica")
 
     def _load(self, folder: Path) -> Any:
         from fmpy import fmi2, fmi3

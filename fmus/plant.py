@@ -1,5 +1,6 @@
 """An FMU as a plant."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -8,16 +9,20 @@ from os import PathLike
 from plantloop.contracts import Variable
 from plantloop.errors import InputError
 from plantloop.fmus import access
-from plantloop.fmus.archive import Fmu, Interface
+from plantloop.fmus.archive import Fmu, Interface, Preference
 from plantloop.fmus.exchange import ExchangeSolver
 from plantloop.fmus.loaded import LoadedFmu, opened
 from plantloop.fmus.parameters import Setting
 from plantloop.fmus.variables import FmuVariable
 
+_log = logging.getLogger("plantloop")
+
 
 class FmuPlant(LoadedFmu):
     """Steps an FMI 2 or FMI 3 FMU, by co-simulation if it offers that and `interface` does not say otherwise.
 
+    `interface` is "co-simulation", "model-exchange" or "auto". The last takes Model Exchange where the FMU's
+    co-simulation is known to take one Euler step for each call, as OpenModelica's does.
     `outputs` names the variables to read, of any causality; by default they are the FMU's outputs.
     `step` is the longest step in seconds that the FMU takes at once. `tolerance` is the solver's, relative.
     """
@@ -27,7 +32,7 @@ class FmuPlant(LoadedFmu):
         fmu: Fmu | str | PathLike[str],
         *,
         parameters: Mapping[str, Setting] | None = None,
-        interface: Interface | None = None,
+        interface: Interface | Preference | None = None,
         outputs: Sequence[str] | None = None,
         step: float | None = None,
         tolerance: float | None = None,
@@ -35,7 +40,15 @@ class FmuPlant(LoadedFmu):
         if step is not None and not step > 0:
             raise InputError(f"the plant's step must be positive, not {step}")
         archive = opened(fmu)
-        interface = interface or next(iter(archive.interfaces), "co-simulation")
+        is_chosen, interface = bool(interface), archive.interface_for(interface or "prefer-co-simulation")
+        if not is_chosen and archive.is_coarse(interface):
+            _log.warning(
+                "%s takes one Euler step for each call in co-simulation, so its results may be far off. %s",
+                archive.name,
+                'Pass interface="model-exchange".'
+                if "model-exchange" in archive.interfaces
+                else "Check that a smaller step gives the same results.",
+            )
         super().__init__(archive, interface, parameters, outputs, tolerance)
         self._time = math.nan
         self._longest = step or math.inf

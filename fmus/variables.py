@@ -25,6 +25,8 @@ class FmuVariable:
     initial: str | None
     start: float | str | None
     nominal: float
+    min: float
+    max: float
     unit: str
     description: str
     type_name: str
@@ -47,7 +49,9 @@ class FmuVariable:
     @property
     def signal(self) -> Variable:
         start = self.start if isinstance(self.start, float) else 0.0
-        return Variable(self.name, self.unit, self.description, start, self.nominal or 1.0)
+        return Variable(
+            self.name, self.unit, self.description, start, self.nominal or 1.0, self.min, self.max
+        )
 
     def item_for(self, value: object) -> str:
         """The item of its enumeration that has this name or number."""
@@ -78,7 +82,9 @@ def scalars_of(found: Any) -> Iterator[FmuVariable]:
     declared = found.declaredType
     indices = list(product(*(range(1, size + 1) for size in found.shape or ())))
     starts = _starts(found)
-    nominal = found.nominal or getattr(declared, "nominal", None)
+    nominal, least, most = (
+        getattr(found, key) or getattr(declared, key, None) for key in ("nominal", "min", "max")
+    )
     for offset, index in enumerate(indices):
         yield FmuVariable(
             name=found.name + (f"[{','.join(map(str, index))}]" if index else ""),
@@ -89,6 +95,8 @@ def scalars_of(found: Any) -> Iterator[FmuVariable]:
             initial=found.initial,
             start=starts[offset % len(starts)],
             nominal=1.0 if nominal is None else abs(float(nominal)),
+            min=-math.inf if least is None else float(least),
+            max=math.inf if most is None else float(most),
             unit=found.unit or getattr(declared, "unit", None) or "",
             description=found.description or "",
             type_name=declared.name if declared else "",

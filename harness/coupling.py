@@ -46,6 +46,7 @@ class CoupledSource:
         self.outputs = outputs + connected
         self.others = [f"{name}.{other}" for name, part in self._parts.items() for other in part.others]
         self.hashes = {name: part.fmu.sha256 for name, part in self._parts.items()}
+        self.coarse = list(dict.fromkeys(file for part in self._parts.values() for file in part.coarse))
 
     def plant(self, outputs: Sequence[str]) -> CoupledPlant:
         wanted = [

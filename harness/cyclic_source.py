@@ -29,11 +29,8 @@ class CyclicSource:
         self._read = list(dict.fromkeys([*own, *(reading.signal for reading in recipe.outputs.values())]))
         self.inputs = cyclic_inputs(source.inputs, recipe)
         self.outputs = cyclic_outputs([source.fmu.number(name).signal for name in self._read], recipe)
-        self.others, self.hashes, self.cycles = (
-            source.others,
-            source.hashes,
-            Cycles(recipe, spec.tolerance, {}),
-        )
+        self.others, self.hashes, self.coarse = source.others, source.hashes, source.coarse
+        self.cycles = Cycles(recipe, spec.tolerance, {})
 
     def plant(self, outputs: Sequence[str]) -> CyclicPlant:
         known = {variable.name for variable in self.outputs}

@@ -48,6 +48,7 @@ class PacedSource:
             source.platform,
             source.model,
         )
+        self.coarse: Sequence[str] = getattr(source, "coarse", ())  # a replay runs no FMU
 
     def plant(self, outputs: Sequence[str]) -> PacedPlant:
         return PacedPlant(

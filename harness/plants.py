@@ -9,11 +9,13 @@ from pydantic import PlainValidator, model_validator
 from plantloop.contracts import Variable
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel, FmuPlant
-from plantloop.fmus.archive import Fmu
+from plantloop.fmus.archive import Fmu, Preference
 from plantloop.fmus.parameters import Setting, resolve
 from plantloop.harness.document import Where
 from plantloop.harness.spec import Names, Positive, Seconds, Spec, Text, number, refusal
 from plantloop.modelica import LIBRARY
+
+_USUAL_INTERFACE: Preference = "prefer-co-simulation"
 
 
 def _setting(value: Any) -> Any:
@@ -37,8 +39,8 @@ class PlantSpec(Spec):
     """Folders of Modelica libraries that the model uses."""
     parameters: dict[str, Annotated[Any, PlainValidator(_setting, json_schema_input_type=Any)]] = {}
     """Values of the plant's parameters, and start values of its states."""
-    interface: Literal["co-simulation", "model-exchange"] | None = None
-    """Which of the FMU's interfaces to use. Co-simulation is preferred."""
+    interface: Literal["auto", "co-simulation", "model-exchange", "prefer-co-simulation"] | None = None
+    """Which of the FMU's interfaces to use. With auto it is co-simulation, unless that takes plain Euler steps."""
     step: Seconds | None = None
     """The longest step that the plant takes at once. By default it is the sample time."""
     tolerance: Positive | None = None
@@ -95,6 +97,7 @@ class FmuSource:
         for name, value in self._parameters.items():
             with where.at("parameters", name).blaming():
                 resolve(self.fmu, {name: value})
+        self._interface = self.fmu.interface_for(spec.interface or _USUAL_INTERFACE)
 
     @property
     def inputs(self) -> Sequence[Variable]:
@@ -115,10 +118,14 @@ class FmuSource:
         return {Path(self.fmu.name).name: self.fmu.sha256}
 
     @property
+    def coarse(self) -> Sequence[str]:
+        return [Path(self.fmu.name).name] if self.fmu.is_coarse(self._interface) else []
+
+    @property
     def identity(self) -> tuple[object, ...]:
         """All that decides how it behaves."""
         spec = self._spec
-        return self.fmu.sha256, sorted(self._parameters.items()), spec.interface, spec.step, spec.tolerance
+        return self.fmu.sha256, sorted(self._parameters.items()), self._interface, spec.step, spec.tolerance
 
     def plant(self, outputs: Sequence[str]) -> FmuPlant:
         spec = self._spec
@@ -126,7 +133,7 @@ class FmuSource:
             return FmuPlant(
                 self.fmu,
                 parameters=self._parameters,
-                interface=spec.interface,
+                interface=self._interface,
                 outputs=outputs,
                 step=spec.step,
                 tolerance=spec.tolerance,

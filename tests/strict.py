@@ -11,6 +11,7 @@ from plantloop.cache import cached, digest
 from plantloop.fmus.exporter.package import FMI_HEADERS
 
 SOURCE = Path(__file__).with_suffix(".c")
+LIBRARY, XML = "binaries/linux64/strict.so", "modelDescription.xml"
 CRASH, EXIT, HANG, STOP, NOT_A_NUMBER = range(1, 6)
 DESCRIPTION = """<?xml version="1.0"?>
 <fmiModelDescription fmiVersion="2.0" modelName="Strict" guid="strict">
@@ -48,3 +49,10 @@ def strict_fmu(interfaces=("ModelExchange", "CoSimulation")):
             archive.writestr("modelDescription.xml", DESCRIPTION.format(interfaces=tags))
 
     return cached(f"strict/{digest([SOURCE.read_bytes(), DESCRIPTION, *interfaces])}/strict.fmu", build)
+
+
+def repacked(path, change):
+    with zipfile.ZipFile(strict_fmu()) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
+        for name, data in change({name: source.read(name) for name in source.namelist()}).items():
+            target.writestr(name, data)
+    return path

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
-from strict import strict_fmu
+from strict import LIBRARY, XML, repacked, strict_fmu
 from third_party import jmodelica, openmodelica, reference_fmu
 
 from plantloop import InputError, PlantError
@@ -191,16 +191,6 @@ def test_an_euler_solver_that_diverges_is_flagged_and_a_finer_step_cures_it(here
     assert fine.passed
     assert exchange.trace["y"][-1] == pytest.approx(-0.497, abs=1e-3)
     assert_allclose(fine.trace["y"], exchange.trace["y"], atol=0.01)
-
-
-def repacked(path, change):
-    with zipfile.ZipFile(strict_fmu()) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
-        for name, data in change({name: source.read(name) for name in source.namelist()}).items():
-            target.writestr(name, data)
-    return path
-
-
-LIBRARY, XML = "binaries/linux64/strict.so", "modelDescription.xml"
 
 
 @pytest.mark.parametrize(
