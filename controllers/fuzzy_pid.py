@@ -61,7 +61,7 @@ def report_system(points: int = 101) -> Mamdani:
 
 
 class FuzzyPid(Pid):
-    """It takes `Pid`'s settings. After a step, `gains` has the kp, ki and kd that were used.
+    """It takes `Pid`'s settings, and has its `sample`. After a step, `gains` has the kp, ki and kd that were used.
 
     The `system`, by default the report's, gets the error and its rate per second, with `error_range` and
     `rate_range` at the ends of its inputs. Its outputs change kp = k, ki = k/ti and kd = k·td: from one end of its

@@ -35,6 +35,8 @@ class Lqr:
     `step` takes the models' outputs, and then the set points of the first `controlled` of them, by default all. The
     others only feed the observer. Of several `models`, with the same states, it uses the one whose y0 is nearest
     to the set points; `point` is then its number from 0. The plant starts at `states`, or else at rest.
+    A command whose `initial` value is outside its `limits` moves in as fast as its `move_limits` allow. `sample` is
+    the time between two steps, in seconds, and is also a read-only attribute.
 
     The observer is Kalman's, for white `measurement_noise` on the outputs and `input_noise` on the inputs, by default
     1/√weights. With an `observer_time` it is Luenberger's: slower modes get about that time
@@ -102,6 +104,11 @@ class Lqr:
         self._first_states = None if states is None else np.array(states, dtype=float)[kept]
         self.reset()
 
+    @property
+    def sample(self) -> float:
+        """The sample time that it is built for, in seconds."""
+        return self._sample
+
     def reset(self) -> None:
         self._command, self._integral = self._initial, np.zeros(len(self._initial))
         self._states, self.point = self._first_states, 0
@@ -123,7 +130,7 @@ class Lqr:
         )
 
         wanted = u_ref - gain @ (states - x_ref) + self._integral
-        u = np.clip(np.clip(wanted, *(self._command + self._moves)), *self._limits)
+        u = np.clip(np.clip(wanted, *self._limits), *(self._command + self._moves))
         change = self._sample * integral_gain @ (r - y[:p])
         self._integral = self._integral + np.where(
             change * (wanted - u) > 0, 0.0, change

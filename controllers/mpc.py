@@ -60,7 +60,8 @@ class Mpc(ABC):
     t, t + sample, ... t + horizon·sample; without it the present set points are held.
 
     After a step, `status` says how the solve ended, and `stage_cost` is the measured cost of the sample before.
-    `is_resting` says that nothing was solved, since the outputs were in the dead band.
+    `is_resting` says that nothing was solved, since the outputs were in the dead band. The read-only `sample` is
+    the sample time of its settings, in seconds.
     """
 
     _knows_start = False
@@ -96,6 +97,11 @@ class Mpc(ABC):
         if settings.discretization == "exact":
             import_module("scipy.linalg")  # now, so that the first sample is not late
         self.reset()
+
+    @property
+    def sample(self) -> float:
+        """The sample time that it is built for, in seconds."""
+        return self.settings.sample
 
     @abstractmethod
     def _new_model(self, time: float, states: Floats, inputs: Floats, outputs: Floats) -> LinearModel | None:

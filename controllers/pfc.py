@@ -24,6 +24,8 @@ class Pfc:
 
     The reference reaches 90 % of a step `ratio` times sooner than the `model` does, both without the delay. By
     default the horizon is a third of that time. The plant is taken to rest at `initial` before the first sample.
+    If that is outside the `limits`, the command moves in as fast as the `rate_limits` allow. `sample` is the time
+    between two steps, in seconds, and is also a read-only attribute.
 
     >>> pfc = Pfc(Transfer(2.0, (10.0,)), sample=1.0, ratio=1.0, reference="first-order")
     >>> round(pfc.step(0.0, [0.0, 1.0])[0], 4)
@@ -52,7 +54,7 @@ class Pfc:
             raise InputError(
                 f"the horizon must be from 1 to {_MOST_SAMPLES} samples, and the delay no longer"
             )
-        self._continuous = model.undelayed()
+        self._sample, self._continuous = sample, model.undelayed()
         self._held, ahead = (self._continuous.discretize(time) for time in (sample, horizon * sample))
         self._free, self._forced = ahead.a[-1], float(ahead.b[-1, 0])
         self._of_error, self._of_slope = _remaining(reference, horizon * sample / self.response_time)
@@ -65,6 +67,11 @@ class Pfc:
             initial,
         )
         self.reset()
+
+    @property
+    def sample(self) -> float:
+        """The sample time that it is built for, in seconds."""
+        return self._sample
 
     def reset(self) -> None:
         self._states, self._command = np.zeros(len(self._free)), self._initial
@@ -79,8 +86,8 @@ class Pfc:
 
         rise = (1 - self._of_error) * error - self._of_slope * slope
         u = self._initial + float(rise + modelled - self._free @ x) / self._forced
-        u = min(max(u, self._command + self._moves[0]), self._command + self._moves[1])
-        self._command = u = min(max(u, self._limits[0]), self._limits[1])
+        u = min(max(u, self._limits[0]), self._limits[1])
+        self._command = u = min(max(u, self._command + self._moves[0]), self._command + self._moves[1])
         self._states = self._held.a @ x + self._held.b[:, 0] * (u - self._initial)
         return (u,)
 

@@ -13,14 +13,18 @@ class Pid:
     `step` takes [y, r] and gives [u]. With a third value, the value that u really has downstream, the
     integral tracks that instead of u: this keeps the outer loop of a cascade from winding up.
 
+    - `sample` is the time between two steps, in seconds. It is also a read-only attribute.
     - The integral is by forward Euler. It starts at `initial`, so a loop at rest stays there. With
       `bumpless` it also absorbs the first error, so that the first command is `initial` exactly.
     - The derivative is by backward differences, through a lag of td/`n`. It does not kick at the start.
     - `limits` bound u, and `rate_limits` its change per second. Either winds the integral back with the
       time constant `tracking_time`, which is `ti` by default.
+    - `start` is the command before the first sample, by default `initial`. If it is outside the `limits`, the
+      command moves in as fast as the `rate_limits` allow.
     - `output_filter` is the time constant of a lag on the command.
     - In the "velocity" `form`, each command is the last one, as limited, plus a move, so nothing winds up. For a PI
       that is u[k] = u[k−1] + k·(1 + sample/ti)·e[k] − k·e[k−1], as in Khajuria and Pistikopoulos's PSA paper.
+      A limit cuts the derivative term first. What it cuts from that term is not taken back when the term fades.
 
     >>> pid = Pid(sample=1.0, k=2.0, ti=10.0, limits=(0.0, 100.0))
     >>> [pid.step(time, [20.0, 25.0]) for time in (0.0, 1.0)]
@@ -42,6 +46,7 @@ class Pid:
         tracking_time: float | None = None,
         output_filter: float = 0.0,
         initial: float = 0.0,
+        start: float | None = None,
         bumpless: bool = False,
         form: Literal["position", "velocity"] = "position",
     ) -> None:
@@ -71,7 +76,13 @@ class Pid:
         self._retune(k, k / ti if ti else 0.0, k * td)
         self._filter_memory = math.exp(-sample / output_filter) if output_filter else 0.0
         self._initial, self._is_bumpless = float(initial), bumpless
+        self._first_command = float(initial if start is None else start)
         self.reset()
+
+    @property
+    def sample(self) -> float:
+        """The sample time that it is built for, in seconds."""
+        return self._sample
 
     def _retune(self, kp: float, ki: float, kd: float) -> None:
         """The integral and the derivative's lag keep what they hold."""
@@ -81,7 +92,7 @@ class Pid:
 
     def reset(self) -> None:
         self._integral = self._initial
-        self._limited = self._filtered = min(max(self._initial, self._low), self._high)
+        self._limited = self._filtered = self._first_command
         self._derivative = self._lagged_error = 0.0
         self._is_new = True
 
@@ -95,19 +106,25 @@ class Pid:
             change, self._lagged_error = error - self._lagged_error, error
             self._derivative = self._derivative_memory * self._derivative + self._derivative_gain * change
 
-        u = wanted = prompt + self._integral + self._derivative
+        wanted = prompt + self._integral + self._derivative
         # Comparisons, since min and max are several times slower, and would hide a NaN.
+        u = self._high if wanted > self._high else self._low if wanted < self._low else wanted
         move = u - self._limited
         if move > self._rise:
             u = self._limited + self._rise
         elif move < self._fall:
             u = self._limited + self._fall
-        self._limited = u = self._high if u > self._high else self._low if u < self._low else u
+        self._limited = u
 
-        applied = measured[2] if len(measured) > 2 else u
-        self._integral += self._integral_gain * (r - y) + self._tracking_gain * (applied - wanted)
+        cut = wanted - (measured[2] if len(measured) > 2 else u)
+        if self._is_velocity and cut * self._derivative > 0:
+            cut = cut - self._derivative if abs(cut) > abs(self._derivative) else 0.0
+        self._integral += self._integral_gain * (r - y) - self._tracking_gain * cut
         if self._filter_memory:
-            self._filtered = u = u + self._filter_memory * (self._filtered - u)
+            last = self._filtered
+            if not self._low <= last <= self._high:  # the lag must not keep it outside
+                last = min(max(last, min(self._low, u)), max(self._high, u))
+            self._filtered = u = u + self._filter_memory * (last - u)
         return (u,)
 
     def _start(self, y: float, r: float, prompt: float) -> None:

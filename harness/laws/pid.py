@@ -50,7 +50,10 @@ class PidKeys(LawSpec):
     def build(self, sample: float, context: Context, where: Where) -> Law:
         if len(self.drive) != 1:
             raise where.at("drive").error(f"a PID drives one signal, not {len(self.drive)}")
-        start = context.starts.get(self.drive[0], 0.0) if self.ti or self.bumpless else 0.0
+        initial = start = self.initial
+        if initial is None:
+            initial = context.starts.get(self.drive[0], 0.0) if self.ti or self.bumpless else 0.0
+            start = context.starts.get(self.drive[0], min(max(0.0, self.limits[0]), self.limits[1]))
         keys = (
             "k",
             "ti",
@@ -66,9 +69,7 @@ class PidKeys(LawSpec):
             "form",
         )
         settings = {key: getattr(self, key) for key in keys}
-        pid = self._pid(
-            context, where, sample=sample, initial=start if self.initial is None else self.initial, **settings
-        )
+        pid = self._pid(context, where, sample=sample, initial=initial, start=start, **settings)
         tracked = [self.track] if self.track else []
         reads: dict[str, Sequence[str | float]] = {
             "measure": [self.measure],

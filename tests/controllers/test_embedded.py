@@ -84,7 +84,12 @@ def stages():
             ["y1", "r1", "pid.0"],
             1,
         ),
-        "pfc": (Pfc(Transfer(2, (3, 5), 2.4), sample=1, initial=1, **limits), ["y1", "r1"], 1),
+        "kicked": (
+            Pid(sample=1, k=0.5, ti=3, td=4, form="velocity", output_filter=1, initial=-1, **limits),
+            ["y1", "r1"],
+            1,
+        ),
+        "pfc": (Pfc(Transfer(2, (3, 5), 2.4), sample=1, initial=3, **limits), ["y1", "r1"], 1),
         "lqr": (
             Lqr(
                 [two, two.changed(x0=two.x0 + 1, y0=two.y0 + 1)],
@@ -96,7 +101,15 @@ def stages():
             2,
         ),
         "lqr from a state": (
-            Lqr([two], sample=1, controlled=1, observer_time=2, states=[4, -2]),
+            Lqr(
+                [two],
+                sample=1,
+                controlled=1,
+                observer_time=2,
+                states=[4, -2],
+                limits=(2, 9),
+                move_limits=(-0.3, 0.4),
+            ),
             READS[:3],
             2,
         ),

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from plantloop import Controller, InputError
-from plantloop.controllers import Pid
+from plantloop.controllers import FuzzyPid, Pid
 
 
 def commands(pid, measurements, setpoints):
@@ -92,3 +92,27 @@ def test_the_velocity_form_is_the_papers_equation_with_its_limits():
         move = np.clip(3 * (1 + 2 / 5) * error - 3 * last, -2, 3)
         command, last = np.clip(command + move, -4, 6), error
         assert pid.step(0, [-error, 0])[0] == pytest.approx(command, abs=1e-12)
+
+
+KICKED = {"sample": 1, "k": 2, "ti": 50, "td": 10, "limits": (0, 100), "initial": 50, "form": "velocity"}
+
+
+@pytest.mark.parametrize("step", [20, -20])
+def test_the_velocity_form_does_not_take_back_a_derivative_kick_that_a_limit_cut(step):
+    samples = np.arange(1, 11)
+    law = 50 + 2 * step * (1 + samples / 50 + 10 * 0.5**samples)  # P, I and D, with a filter of one sample
+    assert_allclose(commands(Pid(**KICKED), 0, [0] + [step] * 10)[1:], np.clip(law, 0, 100))
+
+
+@pytest.mark.parametrize(
+    "pid",
+    [Pid(**KICKED, rate_limits=(-5, 5)), FuzzyPid(**KICKED, error_range=20, rate_range=5)],
+    ids=["rate limits", "fuzzy"],
+)
+def test_a_rise_of_the_set_point_never_sends_the_velocity_form_below_its_start(pid):
+    assert commands(pid, 0, [0] + [20] * 30)[1:].min() >= 55
+
+
+def test_the_velocity_form_stays_at_its_limit_while_a_large_error_closes():
+    u = commands(Pid(**KICKED | {"ti": 5}), 0.5 * np.arange(40), 80)
+    assert (u == 100).all()
