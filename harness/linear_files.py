@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from plantloop.contracts import Linearizable
+from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, unknown
 from plantloop.files import replacing, write_text
 from plantloop.harness.document import Where
@@ -102,7 +103,7 @@ def check_suffix(path: Path) -> None:
 
 
 def write_model(model: LinearModel, path: Path, **more: Any) -> None:
-    """`more` adds keys to a JSON file, or replaces them."""
+    """`more` adds keys to a JSON file, or replaces them. A .mat file takes its `sample` and `delay`."""
     check_suffix(path)
     if path.suffix.lower() == ".json":
         write_text(path, as_json(model, **more))
@@ -110,8 +111,13 @@ def write_model(model: LinearModel, path: Path, **more: Any) -> None:
         from scipy.io import savemat
 
         names = {key: np.array(getattr(model, key), dtype=object) for key in _NAMES}
+        contents = _contents(model) | names | {"sample": model.sample or 0.0}
+        if model.noise is not None:
+            contents["time_unit"] = CYCLES if more.get("sample") == "cycle" else "s"
+        if more.get("delay", 0) is None:
+            contents["delay"] = np.zeros((0, 0))
         with replacing(path) as draft, draft.open("wb") as file:
-            savemat(file, _contents(model) | names | {"sample": model.sample or 0.0}, oned_as="column")
+            savemat(file, contents, oned_as="column")
 
 
 def _contents(model: LinearModel) -> dict[str, Any]:
