@@ -9,7 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from plantloop.controllers.fuzzy import METHODS, FuzzySet, FuzzyVariable, Mamdani, Rule
-from plantloop.errors import InputError, unknown
+from plantloop.errors import InputError, listed, unknown
 from plantloop.files import read_text
 
 _MOST_BYTES = 2**20
@@ -85,11 +85,15 @@ class _Reader:
         with self._at(line):
             yield text
 
-    def _count(self, section: _Section, key: str, found: int) -> int:
+    def _count(self, section: _Section, key: str, found: int, things: str, example: str) -> int:
         """What the file says must be what it holds, or it has been cut short or edited in part."""
         with self._value(section, key) as text:
-            if _numbers(text) != [found] or not found:
-                raise InputError(f"{key} is {text[:40]}, but the file has {found}")
+            if not found:
+                raise InputError(f"there are no {things}, so the system can decide nothing. Add {example}")
+            if _numbers(text) != [found]:
+                raise InputError(
+                    f"{key} is {text[:40]}, but the file has {found}. Correct {key}, or the {things} that it counts."
+                )
         return found
 
     def system(self) -> Mamdani:
@@ -103,23 +107,28 @@ class _Reader:
                 if methods[job] not in METHODS[job]:
                     raise InputError(unknown("method", _word(text), METHODS[job]))
         inputs, outputs = (self._variables(system, side) for side in ("Input", "Output"))
-        rows = self._section("Rules").rows
+        rows = self._sections["rules"].rows if "rules" in self._sections else []
         rules = [self._rule(line, text, inputs, outputs) for line, text in rows]
-        self._count(system, "NumRules", len(rules))
+        example = f'"{" ".join("1" * len(inputs))}, {" ".join("1" * len(outputs))} (1) : 1"'
+        self._count(system, "NumRules", len(rules), "rules", f"them under [Rules], such as {example}.")
+        if not any(any(rule.then) for rule in rules):
+            raise InputError(
+                f"{self._path}:{rows[0][0]}: no rule names a set of an output. Give one after the comma."
+            )
         return Mamdani(inputs, outputs, rules, methods)
 
     def _variables(self, system: _Section, side: str) -> list[FuzzyVariable]:
-        count = self._count(
-            system, f"Num{side}s", sum(name.startswith(side.lower()) for name in self._sections)
-        )
+        found = sum(name.startswith(side.lower()) for name in self._sections)
+        count = self._count(system, f"Num{side}s", found, f"{side.lower()}s", f"a section [{side}1].")
         return [self._variable(self._section(f"{side}{i + 1}")) for i in range(count)]
 
     def _variable(self, section: _Section) -> FuzzyVariable:
         with self._value(section, "Range") as text:
             if len(ends := _numbers(text)) != 2 or not 0 < ends[1] - ends[0] < math.inf:
                 raise InputError(f"expected [lowest highest], not {text[:40]}")
-        sets = []
-        for i in range(self._count(section, "NumMFs", sum(key.startswith("mf") for key in section.values))):
+        sets, found = [], sum(key.startswith("mf") for key in section.values)
+        things, example = f"sets in [{section.name}]", "one such as MF1='low':'trimf',[0 0 1]"
+        for i in range(self._count(section, "NumMFs", found, things, example)):
             with self._value(section, f"MF{i + 1}") as text:
                 if not (parts := _SET.fullmatch(text)):
                     raise InputError("expected 'name':'shape',[parameters]")
@@ -139,7 +148,10 @@ class _Reader:
                     )
                 for number, variable in zip(numbers, variables, strict=True):
                     if number % 1 or abs(number) > len(variable.sets):
-                        raise InputError(f"{variable.name} has no set {number:g}")
+                        raise InputError(
+                            f"{variable.name} has no set {number:g}. Its sets are "
+                            + listed(f"{k} ({found.name})" for k, found in enumerate(variable.sets, start=1))
+                        )
             if not any(when) or len(weight) != 1 or not 0 <= weight[0] <= 1:
                 raise InputError("a rule needs a condition, and a weight from 0 to 1")
             return Rule(list(map(int, when)), list(map(int, then)), weight[0], parts[4] == "2")

@@ -1,5 +1,6 @@
 import csv
 import operator
+import re
 from functools import reduce
 from pathlib import Path
 
@@ -167,7 +168,7 @@ def test_a_file_reads_the_same_as_editors_save_it(here):
         ("[0 0 2.5]", "[3 0 2.5]", "must not fall"),
         ("Range=[0 4]", "Range=[4 0]", "expected .lowest highest"),
         ("Range=[0 4]", "", r"gains.fis:27: \[Output1\] has no Range"),
-        ("2 1, 2", "2 2, 2", "gains.fis:36: rate has no set 2"),
+        ("2 1, 2", "2 2, 2", "gains.fis:36: rate has no set 2. Its sets are 1 .fast."),
         ("2 1, 2", "2, 2", "a number for each of error, rate"),
         ("(0.5)", "(2)", "a weight from 0 to 1"),
         ("[Input2]", "[Input3]", r"no section \[Input2\]"),
@@ -177,6 +178,32 @@ def test_a_file_reads_the_same_as_editors_save_it(here):
 def test_a_mistake_in_a_file_is_placed(here, old, new, message):
     with pytest.raises(InputError, match=message):
         read_fis(write("gains.fis", FIS.replace(old, new)))
+
+
+@pytest.mark.parametrize(
+    ("gone", "count", "message"),
+    [
+        (
+            r"(?<=\[Rules\]).*",
+            "NumRules",
+            r'7: there are no rules.* under \[Rules\], such as "1 1, 1 \(1\) : 1"',
+        ),
+        (r"\[Rules\].*", "NumRules", "7: there are no rules"),
+        (r"\[Input1\].*(?=\[Output1)", "NumInputs", r"5: there are no inputs.* \[Input1\]"),
+        (r"\[Output1\].*(?=\[Rules)", "NumOutputs", "6: there are no outputs"),
+        (r"MF1='fast'[^\n]*", "NumMFs(?==1)", r"24: there are no sets in \[Input2\]"),
+    ],
+)
+def test_a_file_with_a_part_missing_says_what_to_add_whatever_it_counts(here, gone, count, message):
+    text = re.sub(gone, "", FIS, flags=re.DOTALL)
+    for edited in (text, re.sub(rf"({count})=\d", r"\1=0", text)):
+        with pytest.raises(InputError, match=f"^gains.fis:{message}"):
+            read_fis(write("gains.fis", edited))
+
+
+def test_rules_that_conclude_nothing_are_refused(here):
+    with pytest.raises(InputError, match="no rule names a set of an output"):
+        read_fis(write("gains.fis", re.sub(r", \d \(", ", 0 (", FIS)))
 
 
 def test_no_gain_changes_its_sign():
