@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import signal
 
 from plantloop import InputError
 from plantloop.controllers import Pfc, Transfer, TransferMatrix, fit_steps, pid_gains
@@ -84,6 +85,66 @@ def test_step_tests_give_each_paths_order_and_times_and_leave_out_what_is_not_th
         pytest.approx(6.5, abs=0.3),
     )
     assert swinging.damping == pytest.approx(0.4, abs=0.01)
+
+
+TIMES = np.arange(300.0)
+ONE_STEP = 1.0 * (TIMES >= 20)
+STEPS = ONE_STEP - 1.5 * (TIMES >= 120) + (TIMES >= 210)
+
+
+def simulated(denominator, u):
+    """By SciPy, from rest at 0."""
+    return signal.lsim(([1], denominator), u, TIMES, interp=False)[1]
+
+
+def path_of(u, y, **options):
+    matrix = fit_steps({"u": u, "y": y}, ["u"], ["y"], **options).matrix
+    return matrix.entries["y"]["u"], matrix.u0["u"]
+
+
+@pytest.mark.parametrize("order", [None, 2])
+@pytest.mark.parametrize(
+    ("u", "y"),
+    [
+        (ONE_STEP, simulated(np.poly([-1 / 6] * 5) * 6**5, ONE_STEP)),
+        (STEPS, np.tanh(1.2 * simulated([250, 35, 1], STEPS))),
+        (ONE_STEP, simulated([120, 23, 1], ONE_STEP) - 0.0006 * TIMES),
+    ],
+    ids=["five lags", "a gain that falls", "drift"],
+)
+def test_what_does_not_ring_is_fitted_with_lags(u, y, order):
+    assert path_of(u, y, order=order)[0].damping is None
+
+
+@pytest.mark.parametrize(("damping", "noise"), [(0.05, 0.03), (0.3, 0.1), (0.6, 0.03), (0.85, 0)])
+def test_what_rings_is_fitted_with_its_damping(damping, noise):
+    y = simulated([100, 20 * damping, 1], ONE_STEP) + np.random.default_rng(0).normal(0, noise, 300)
+    found, _ = path_of(ONE_STEP, y)
+    assert (found.damping, *found.time_constants) == pytest.approx((damping, 10), rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("u", "rest", "options"),
+    [
+        (np.full(300, 5.0), 0, {}),
+        (np.full(300, 35.0), 30, {"before": {"u": 30}}),
+        (5.0 * (TIMES < 150), 0, {}),
+        (35 + 3.0 * (TIMES > 150), 31, {}),
+        (1 + 5.0 * (TIMES < 5), 6, {}),
+    ],
+    ids=["always on", "with its value before", "on and off", "two steps up", "at rest while on"],
+)
+def test_an_input_that_is_on_in_the_first_row_gives_the_plant_and_its_point_of_rest(u, rest, options):
+    y = 20 + 2 * simulated([30, 1], u - rest) + np.random.default_rng(0).normal(0, 0.02, 300)
+    found, u0 = path_of(u, y, **options)
+    assert (found.gain, *found.time_constants, u0) == pytest.approx((2, 30, rest), rel=0.01)
+
+
+def test_an_input_that_is_always_off_or_misspelt_is_refused():
+    with pytest.raises(InputError, match="u never changes"):
+        path_of(np.zeros(300), TIMES)
+    with pytest.raises(InputError, match='no input "v"'):
+        path_of(ONE_STEP, TIMES, before={"v": 0})
 
 
 def test_inputs_that_step_together_are_refused():
