@@ -3,18 +3,22 @@
 import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from plantloop.contracts import Variable
-from plantloop.errors import InputError, listed
+from plantloop.errors import InputError, listed, unknown
 from plantloop.harness.clock import Clock
 from plantloop.harness.context import PlantSource
-from plantloop.harness.tables import columns_among, read_table
 from plantloop.harness.timescale import span
 from plantloop.trace import Trace
 
 _log = logging.getLogger("plantloop")
+
+Flags = Mapping[
+    str, Any
+]  # those of a log that are given: the keys of `LogOptions`, and a list under "column"
 
 
 def trace_file(path: Path, scenario: Path, case: str | None) -> Path:
@@ -22,15 +26,34 @@ def trace_file(path: Path, scenario: Path, case: str | None) -> Path:
     return path / ".".join(filter(None, (scenario.stem, case))) / "trace.csv" if path.is_dir() else path
 
 
-def read_recorded(path: Path, names: Sequence[str], clock: Clock) -> Trace:
-    """Those of the signals that the file has."""
-    if not (found := columns_among(path, names)):
-        raise InputError(f"{path}: it has none of the signals {listed(names)}")
-    table = read_table(path, found)
-    times = table.times + (clock.start if table.is_dated else 0)
+def read_recorded(path: Path, names: Sequence[str], clock: Clock, flags: Flags | None = None) -> Trace:
+    """Those of the signals that the file has, or that the flag `column` names a column for."""
+    from plantloop.harness.logs import named_columns
+    from plantloop.harness.tables import Log
+
+    options = dict(flags or {})
+    given = dict(named_columns(options.pop("column", ())))
+    log = Log(path, [*names, *given.values()], example="--column NAME=2", as_flags=True, **options)
+    present = log.among([name for name in names if name not in given and name not in given.values()])
+    if not (found := [name for name in names if name in given or name in present]):
+        raise InputError(
+            f"{path}: it has none of the signals {listed(names)}. "
+            "Say where one is, by the name or the number of its column, with  --column NAME=COLUMN"
+        )
+    table = log.series([given.get(name, name) for name in found])
+    for assumption in table.assumed:
+        _log.warning("%s", assumption)
+    times = table.times_from(clock.start)
     if times[0] > clock.end or times[-1] < clock.start:
         raise InputError(f"{path}: its times, {times[0]:g} to {span(times[-1])}, lie outside the run")
     return Trace(["time", *found], np.column_stack((times, *table.columns)))
+
+
+def check_columns(names: Sequence[str], flags: Flags | None) -> None:
+    """A signal that --column misspells would be left out in silence."""
+    for text in (flags or {}).get("column", ()):
+        if (name := text.partition("=")[0]) not in names:
+            raise InputError(f"--column {text}: " + unknown("signal", name, names))
 
 
 def differences(trace: Trace, recorded: Trace, names: Sequence[str]) -> Mapping[str, float]:
@@ -50,9 +73,12 @@ def differences(trace: Trace, recorded: Trace, names: Sequence[str]) -> Mapping[
 class ReplaySource:
     """The outputs are the recorded ones, whatever the controllers command."""
 
-    def __init__(self, source: PlantSource, path: Path, clock: Clock) -> None:
+    def __init__(self, source: PlantSource, path: Path, clock: Clock, flags: Flags | None = None) -> None:
         names = [*(variable.name for variable in source.outputs), *source.others]
-        self._recorded, self._times = read_recorded(path, list(dict.fromkeys(names)), clock), clock.times
+        self._recorded, self._times = (
+            read_recorded(path, list(dict.fromkeys(names)), clock, flags),
+            clock.times,
+        )
         first, last = self._recorded.time[[0, -1]]
         if first > clock.start or last < clock.end:
             raise InputError(

@@ -20,8 +20,8 @@ from plantloop import InputError, Recipe, Step, Trace
 from plantloop.controllers import Domain, ExplicitMpc, LinearMpc, MpcSettings, read_fis
 from plantloop.harness import baselines, catalog, load
 from plantloop.harness.clock import Clock
-from plantloop.harness.laws.modelled import read_model
 from plantloop.harness.logs import read_log
+from plantloop.harness.model_files import read_model
 from plantloop.harness.partition_files import read_partition, write_partition
 from plantloop.harness.rig_file import SHIPPED_RIG, RigFile
 from plantloop.harness.scenario import case_of
@@ -78,7 +78,7 @@ def scenario(path):
 
 def model(path):
     with counting_in("cycles" if b"cycle" in path.read_bytes() else "s"):
-        found = read_model(path.name, SimpleNamespace(folder=Path()))
+        found = read_model(path)
     try:  # in a scenario, these errors are given the place of the key that names the file
         linear = found.matrix().discretize(1.0) if isinstance(found, Transfers) else found.model([], [])
         LinearMpc(linear, MpcSettings(sample=1, horizon=3))
@@ -104,10 +104,27 @@ LOGS = [
     b"Logger 7\n\nDate;u;y\n;W;K\n"
     + b"".join(b"2024-03-13 10:00:0%d;1,%d;2,25\n" % (k, k) for k in range(9)),
 ]
+ROWS = b"".join(b"%d,%d.5,-%de-1\n" % (k, k % 3, k) for k in range(4))
+SEGMENT = (
+    b"Date,2025/03/14,2025/03/14\nTime,10:00:%d,\nX0,0,0\nDelta_X,1,1\nX_Value,u,y,Comment\n,1,2\n,2,3\n"
+)
+INSTRUMENTS = [
+    b"X,u,y,Start,Increment,\nSequence,Volt,Volt,0,4e-3,\n" + ROWS,
+    b"u,y,t0 = -1, tInc = 1e-3\n1,2\n2,3\n",
+    b"x-axis,u,y\nsecond,Volt,Volt\n" + ROWS,
+    b"Record Length,2,,0,1,,Record Length,2,,0,2\nSource,u,,1,1,,Source,y,,1,3\n",
+    b"Record Length,2,,Source,u,y\nSample Interval,1,,Second,Volt,Volt\n,,,0,1,2\n,,,1,2,3\n",
+    b"LabVIEW Measurement,\nX_Columns,No\n" + SEGMENT % 10 + SEGMENT % 12,
+    b"LabVIEW Measurement,\nX_Value,u,X_Value,y\n0,1,0,2\n1,2,1,3\n",
+    b"#1\ndouble test(4,3) # time u y\n" + ROWS,
+    b"# index timestamp u y\n0 1700000000000 1 2\n1 1700000001000 2 3\n",
+    b"time,u,y\n23:58,1,2\n23:59,2,3\n00:00,2,3\n",
+]
 TRANSFERS = b'{"format": 1, "transfers": {"y": {"u": {"gain": 2, "time_constants": [3, 4], "delay": 1.5}}}}'
 READERS = {
     "scenario": (lambda: [path.read_bytes() for path in catalog.shipped().values()], scenario),
     "CSV": (lambda: LOGS, lambda path: read_log(path, ["u"], ["y"])),
+    "instrument": (lambda: INSTRUMENTS, lambda path: read_log(path, ["u"], ["y"])),
     "fis": (lambda: [FIS.encode()], lambda path: np.array(read_fis(path)([0.1, 0.2]))),
     "model": (lambda: [(catalog.SHIPPED / "rpsa/models/high.json").read_bytes(), TRANSFERS], model),
     "regions": (regions, lambda path: read_partition(path, 1)),

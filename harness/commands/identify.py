@@ -13,7 +13,8 @@ from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, unknown
 from plantloop.files import write_text
 from plantloop.harness import catalog, terminal
-from plantloop.harness.commands.options import OneCase, Overrides, Rig, Speed, changes_in
+from plantloop.harness.commands import log_options
+from plantloop.harness.commands.options import OneCase, Overrides, Rig, Speed, changes_in, numbers_in
 from plantloop.harness.faults import SUFFIX
 from plantloop.harness.linear_files import check_suffix, write_model
 from plantloop.harness.logs import read_log
@@ -21,12 +22,13 @@ from plantloop.harness.reports import fit
 from plantloop.harness.running import Bench
 from plantloop.harness.scenario import case_of, load
 from plantloop.harness.setups import Setup
+from plantloop.harness.tables.options import flag
 from plantloop.harness.transfer_files import write_transfers
 from plantloop.trace import Trace
 
 
 def identify(
-    source: Annotated[str, typer.Argument(help="A scenario that excites its plant, or a CSV log.")],
+    source: Annotated[str, typer.Argument(help="A scenario that excites its plant, or a log.")],
     output: Annotated[
         Path,
         typer.Option("--out", "-o", metavar="FILE", help="The model to write: .json for an MPC, or .mat."),
@@ -72,19 +74,22 @@ def identify(
     overrides: Overrides = None,
     rig: Rig = None,
     speed: Speed = None,
+    before: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="For steps: an input's value before the first sample."),
+    ] = None,
     sample: Annotated[
         str | None,
         typer.Option(
-            metavar="TIME|cycle", help="Of a log: resample it at this time, or take each row as a cycle."
+            metavar="TIME|cycle",
+            help="Of a log: resample it at this time. If it has no times, its rows are this far apart.",
         ),
     ] = None,
-    time: Annotated[str | None, typer.Option(metavar="NAME", help="Of a log: its column of times.")] = None,
-    decimal: Annotated[
-        str | None, typer.Option(metavar=".|,", help="Of a log: its decimal mark, if that is open.")
-    ] = None,
-    time_format: Annotated[
-        str | None, typer.Option(metavar="FORMAT", help="Of a log: how timestamps are written.")
-    ] = None,
+    time: log_options.Time = None,
+    time_unit: log_options.TimeUnit = None,
+    time_format: log_options.TimeFormat = None,
+    decimal: log_options.Decimal = None,
+    table: log_options.Table = None,
 ) -> None:
     """Fit a linear model to an experiment, for a controller to load."""
     check_suffix(output)
@@ -106,20 +111,20 @@ def identify(
         "order": order,
         "delay": delay,
         "method": method,
+        "before": numbers_in(before, "--before") or None,
     }
     options: dict[str, Any] = {key: value for key, value in given.items() if value not in (None, [])}
     reading = {"sample": sample, "time": time, "decimal": decimal, "time_format": time_format}
+    reading |= {"time_unit": time_unit, "table": table}
     if Path(source).suffix and Path(source).suffix.lower() not in catalog.SUFFIXES:
         if case or overrides or rig or speed or not inputs or not outputs:
             raise InputError(
                 f"{source}: a log needs --input and --measure to name its columns, and has no --case, --set or --rig"
             )
-        data, title = read_log(Path(source), inputs, outputs, **reading), source
+        data, title = _logged(Path(source), inputs, outputs, method == "steps", reading), source
         options |= {"inputs": list(data)[1 : len(inputs) + 1], "outputs": list(data)[len(inputs) + 1 :]}
     elif unwanted := [key for key, value in reading.items() if value is not None]:
-        raise InputError(
-            f"--{unwanted[0].replace('_', '-')} is for a CSV log. To change a scenario, use --set."
-        )
+        raise InputError(f"{flag(unwanted[0])} is for a CSV log. To change a scenario, use --set.")
     else:
         data, options, title = _experiment(source, case, changes_in(overrides), options, Setup.of(rig, speed))
 
@@ -128,8 +133,8 @@ def identify(
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
     write_text(plot, fit.render(title, data, summary))
-    for table in summary.tables:
-        terminal.tabulate([table.title, *table.columns], table.rows)
+    for part in summary.tables:
+        terminal.tabulate([part.title, *part.columns], part.rows)
     if poor := [name for name, value in summary.fit.items() if value < 30]:
         terminal.say(
             f"warning: the model explains little of {', '.join(poor)}. Excite it more, or for longer.",
@@ -138,9 +143,22 @@ def identify(
     terminal.say(f"Wrote {summary.headline} to {output}, and its fit to {plot}")
 
 
+def _logged(
+    path: Path, inputs: Sequence[str], outputs: Sequence[str], from_rest: bool, reading: Mapping[str, Any]
+) -> Trace:
+    """It shows the time base, since a model on a wrong one fits just as well."""
+    assumed: list[str] = []
+    data = read_log(path, inputs, outputs, from_rest=from_rest, warn=assumed.append, **reading)
+    for assumption in assumed:
+        terminal.say(f"warning: {assumption}", "yellow")
+    apart = "one for each cycle" if data.units["time"] == CYCLES else f"{_sample_of(data):.6g} s apart"
+    terminal.say(f"Read {len(data.time)} samples from {path}, {apart}")
+    return data
+
+
 def _n4sid(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
-    if rule:
-        raise InputError("--rule goes with --method steps")
+    if rule or "before" in options:
+        raise InputError(f"--{'rule' if rule else 'before'} goes with --method steps")
     found = controllers.identify(data, sample=_sample_of(data), **options)
     more: dict[str, Any] = {"fit": _rounded(found.fit)}
     if options.get("delay") == -1:  # such a log says nothing of a recipe's delay
@@ -157,6 +175,18 @@ def _steps(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.S
     if options.pop("weights", 1.0) != 1.0 or options.pop("delay", 0):
         raise InputError("step tests find their own delays, and take no weights")
     found = controllers.fit_steps(data, sample=_sample_of(data), **options)
+    for u, value in found.matrix.u0.items():
+        if value != data[u][0] and u not in options.get("before", {}):
+            how = (
+                "fits the data best"
+                if np.ptp(data[u][:-1])
+                else "the gains depend on, and the data cannot show"
+            )
+            terminal.say(
+                f"warning: {u} is taken to step from {value:.6g} to {data[u][0]:.6g} at the first sample, which "
+                f"{how}. Give the value that it had with  --before {u}=VALUE",
+                "yellow",
+            )
     for y, row in found.matrix.entries.items():
         for u, transfer in row.items():
             if max(transfer.time_constants) > np.ptp(data.time):

@@ -1,7 +1,6 @@
-"""A signal from a column of a CSV file."""
+"""A signal from a column of a log."""
 
 import logging
-from typing import Literal
 
 import numpy as np
 
@@ -12,36 +11,27 @@ from plantloop.harness.signals.base import SignalSpec
 from plantloop.harness.signals.piecewise import held
 from plantloop.harness.spec import Text
 from plantloop.harness.tables import read_table
+from plantloop.harness.tables.options import LogOptions
 from plantloop.harness.timescale import span, time_unit
 
 _log = logging.getLogger("plantloop")
 
 
-class Recorded(SignalSpec):
+class Recorded(LogOptions, SignalSpec):
     csv: Text
-    """The path of a CSV file with a header row."""
+    """The path of a log: a CSV file, an instrument's file, a Modelica table or a .mat file."""
     column: Text | None = None
-    """The column of values. By default it is the one named like the signal, or the only one."""
-    time: Text | None = None
-    """The column of times. By default it is the one named like time, or the first."""
+    """The column of values, by name or number. By default it is the one named like the signal, or the only one."""
     hold: bool = False
     """Hold each value until the next row, instead of a straight line to it."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark, for a file that leaves it open."""
-    time_format: Text | None = None
-    """How timestamps are written, such as "%d/%m/%Y %H:%M", for a file that leaves it open."""
 
     def build(self, name: str, context: Context) -> Waveform:
         path, clock = path_from(context.folder, self.csv), context.clock
-        table = read_table(
-            path,
-            [self.column] if self.column else [],
-            fallback=name,
-            time=self.time,
-            decimal=self.decimal,
-            time_format=self.time_format,
-        )
-        times, values = table.times + (clock.start if table.is_dated else 0), table.columns[0]
+        columns = [self.column] if self.column else []
+        table = read_table(path, columns, fallback=name, example="column: 2", **self.log_options())
+        for assumption in table.assumed:
+            _log.warning("%s", assumption)
+        times, values = table.times_from(clock.start), table.columns[0]
         if times[0] > clock.end or (times[-1] < clock.start and not self.hold):
             covered = f"{times[0]:.10g} to {times[-1]:.10g} {time_unit()}"
             raise InputError(

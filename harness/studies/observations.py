@@ -13,7 +13,8 @@ from plantloop.harness.scenario import Case
 from plantloop.harness.studies.figures import figures_of
 from plantloop.harness.studies.specs import Observed
 from plantloop.harness.studies.study import Extract, Study, Values
-from plantloop.harness.tables import read_table
+from plantloop.harness.tables import Log
+from plantloop.harness.tables.options import LogOptions
 from plantloop.harness.timescale import counting_in, span
 from plantloop.linear import Floats
 
@@ -48,29 +49,38 @@ def observations(study: Study, case: Case, data: Sequence[Observed]) -> Iterator
 def _from_file(observed: Observed, case: Case) -> Iterator[Observation]:
     written = observed.csv or observed.steady or ""
     inputs, outputs = dict(named_columns(observed.inputs)), dict(named_columns(observed.measure))
-    reading = observed.model_dump(include={"time", "decimal", "time_format"}, exclude_none=True)
-    columns = [*inputs.values(), *outputs.values()]
-    table = read_table(path_from(case.folder, written), columns, needs_time=bool(observed.csv), **reading)
+    reading = observed.model_dump(include=set(LogOptions.model_fields), exclude_none=True)
+    path, columns = path_from(case.folder, written), [*inputs.values(), *outputs.values()]
+    log = Log(path, columns, example=f"measure: {next(iter(outputs))}=2", **reading)
+    table = log.series(columns) if observed.csv else log.rows(columns)
+    assumed = [text.removeprefix(f"{path}: ") for text in table.assumed]
     measured = dict(zip(outputs, table.columns[len(inputs) :], strict=True))
     shared = {"record": list(outputs), "requirements": None, "totals": None} | observed.set
     signals = case.data.get("signals") or {}
     if observed.steady:
         extract = partial(_ends, list(outputs))
-        for row, line in enumerate(table.lines):
+        for row in range(len(table.times)):
             held = {name: float(column[row]) for name, column in zip(inputs, table.columns, strict=False)}
             point = {name: column[[row]] for name, column in measured.items()}
-            yield Observation(f"{written}:{line}", shared | {"signals": signals | held}, point, extract)
+            label, values = (
+                table.place(row).replace(str(path), written, 1),
+                shared | {"signals": signals | held},
+            )
+            yield Observation(label, values, point, extract, doubt=None if row else _joined(assumed))
         return
-    times = table.times + case.clock.start * table.is_dated
+    times = table.times_from(case.clock.start)
     driven = {
         name: {"csv": written, "column": c, "hold": observed.hold, **reading} for name, c in inputs.items()
     }
     start = float(times[0]) if inputs else min(case.clock.start, float(times[0]))
     window = {"start": start, "duration": float(times[-1]) - start, "signals": signals | driven}
-    doubt = _lateness(times, table.columns[: len(inputs)], case.clock.sample) if observed.hold else None
-    yield Observation(
-        written, shared | window, measured, partial(_sampled, list(outputs), times), times, doubt
-    )
+    late = _lateness(times, table.columns[: len(inputs)], case.clock.sample) if observed.hold else None
+    sampled = partial(_sampled, list(outputs), times)
+    yield Observation(written, shared | window, measured, sampled, times, _joined([*assumed, late]))
+
+
+def _joined(doubts: Sequence[str | None]) -> str | None:
+    return "; ".join(filter(None, doubts)) or None
 
 
 def _lateness(times: Floats, inputs: Sequence[Floats], sample: float) -> str | None:

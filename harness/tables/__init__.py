@@ -1,291 +1,230 @@
-"""CSV files as people save them: any delimiter, with titles, units, comments and blank rows."""
+"""Logs as instruments save them. docs/logs.md describes what is read, what is inferred and what is refused.
 
-import csv
-import io
-import re
-import unicodedata
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+Each kind of file is opened as a `Sheet` of named columns. A new kind of text file is a function in `_KINDS`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import ValidationError
 
-from plantloop.errors import InputError, listed, unknown
+from plantloop.errors import InputError
 from plantloop.files import read_text
-from plantloop.harness import cells
-from plantloop.harness.spec import SECONDS
-from plantloop.harness.timescale import is_cyclic
+from plantloop.harness.mat_files import is_mat
+from plantloop.harness.tables import cells
+from plantloop.harness.tables.cells import Column
+from plantloop.harness.tables.delimited import Text, open_delimited
+from plantloop.harness.tables.labview import open_lvm
+from plantloop.harness.tables.matlab import open_mat
+from plantloop.harness.tables.modelica_tables import open_modelica_table
+from plantloop.harness.tables.names import is_counter, time_column
+from plantloop.harness.tables.options import NO_COLUMN, LogFlags, LogOptions, flag
+from plantloop.harness.tables.scopes import open_beside_settings, open_keysight, open_rigol
+from plantloop.harness.tables.sheet import Sheet
+from plantloop.harness.tables.timebase import EPOCH, Timebase, Times, joined, with_date
 from plantloop.linear import Floats
 
 MOST_BYTES = 256 * 2**20
-_DELIMITERS = "\t;,| "
-_TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date")
-_NO_TIME = "no column is named like time. Name it with the key time, or with --time"
-_SERIAL_DAYS = (25569, 73051)  # 1970 to 2100
-_COUNTER_NAMES = ("", "index", "nr", "nr.", "no", "no.", "n", "id", "row", "sample", "unnamed: 0")
-_UNIT_WORDS = {
-    **{unit: unit for unit in (*SECONDS, "us", "µs", "ns")},
-    "sec": "s",
-    "second": "s",
-    "minute": "min",
-    "hr": "h",
-    "hour": "h",
-    "day": "d",
-    "week": "weeks",
-    "msec": "ms",
-    "millisecond": "ms",
-    "microsecond": "us",
-    "nanosecond": "ns",
+# Each gives None for a file of another kind. What none of them takes is CSV.
+_KINDS: Sequence[Callable[[Text], Sheet | None]] = (
+    open_lvm,
+    open_modelica_table,
+    open_rigol,
+    open_keysight,
+    open_beside_settings,
+)
+_NOT_TEXT = {
+    "PK\x03\x04": "a workbook or another zip file",
+    "ÐÏ\x11à": "a workbook",
+    "TDSm": "a TDMS file",
+    "\x1f‹": "compressed",  # noqa: RUF001
 }
-_IN_BRACKETS = re.compile(r"(.+?)\s*[\[(]\s*(.*?)\s*[\])]")
-_AS_LAST_WORD = re.compile(r"(?:(.+?)(?: in |[_ /]+))?([^\W\d_]+)")
 
 
 class Table(NamedTuple):
-    """Times in seconds, or in a cyclic scenario in cycles. If the file `is_dated`, they count from its first row."""
+    """Columns against their times, in seconds or, in a cyclic scenario, in cycles.
 
-    times: Floats
+    `place` names a row for a message. `assumed` says what was inferred, for the user to see.
+    """
+
+    clock: Times
     columns: list[Floats]
-    lines: list[int]
-    is_dated: bool
+    place: Callable[[int], str]
+    assumed: list[str]
+
+    @property
+    def times(self) -> Floats:
+        return self.clock.values
+
+    def times_from(self, start: float) -> Floats:
+        """In a run that begins then. Dates begin with the run, unless that counts from 1970 as they do."""
+        if self.clock.origin is not None and start >= EPOCH[0]:
+            return self.times + self.clock.origin
+        return self.times + start * self.clock.is_dated
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Log:
+    """An open file. The options are those of `LogOptions`, and with `as_flags` messages spell them as flags."""
 
+    def __init__(
+        self,
+        path: Path,
+        telling: Sequence[str] = (),
+        *,
+        example: str = "NAME=2",
+        as_flags: bool = False,
+        **options: Any,
+    ) -> None:
+        """The `telling` names mark the header among rows of text. The `example` shows how to ask for column 2."""
+        self._example = example
+        self._options = checked_flags(options) if as_flags else LogOptions(**options)
+        self._sheet = sheet = _open(path, self._options, telling)
+        time, clocks = self._options.time, sheet.clocks or ()
+        self._has_clocks = sheet.clocks is not None
+        self._at = None if self._has_clocks else time_column(sheet.names)
+        if time == NO_COLUMN and NO_COLUMN not in sheet.names:
+            self._at, self._has_clocks = None, False
+        elif time and time not in [sheet.names[i] for i in clocks]:
+            at = sheet.find(time, self._options.spelt("time", "1"))
+            self._at, self._has_clocks = (None, True) if at in clocks else (at, False)
+        self._timing = [*clocks, *([] if self._at is None else [self._at])]
 
-def columns_among(path: Path, names: Sequence[str]) -> list[str]:
-    """Those of the names that the file has a column for."""
-    text = _text(path)
-    header = _head(path, _rows(path, text, _delimiter(text)))[0]
-    exact = [name for name in names if name in header.cells]
-    taken = {header.cells.index(name) for name in exact} | {None}
-    return [name for name in names if name in exact or _find(path, header, name, required=False) not in taken]
+    def among(self, names: Sequence[str]) -> list[str]:
+        """Those of the names that the file has a column for."""
+        sheet = self._sheet
+        exact = {name for name in names if name in sheet.names}
+        taken = [*map(sheet.names.index, exact), *self._timing]
+        return [name for name in names if name in exact or sheet.named(name, taken) is not None]
 
+    @property
+    def names_its_time(self) -> bool:
+        return self._has_clocks or self._at is not None
 
-def _text(path: Path) -> str:
-    """A wrong guess of the code page can only make a column's name fail to match."""
-    return read_text(path, most_bytes=MOST_BYTES, fallback="cp1252")
+    def rows(self, columns: Sequence[str]) -> Table:
+        """The columns against the numbers of their rows."""
+        found = self._read(self._chosen(columns, besides=()))
+        return self._table(Times(np.arange(len(found[0].cells), dtype=float)), found, ())
 
+    def series(self, columns: Sequence[str], fallback: str = "", *, resamples: bool = False) -> Table:
+        """The columns against time. With none it is that of the signal named `fallback`, or else the only one.
 
-def read_table(
-    path: Path,
-    columns: Sequence[str],
-    *,
-    fallback: str = "",
-    time: str | None = None,
-    decimal: str | None = None,
-    time_format: str | None = None,
-    needs_time: bool = True,
-) -> Table:
-    """Columns against time, or with no `needs_time` against the number of their row.
-
-    With no `columns` it is the one named `fallback`, or else the only one.
-    """
-    text = _text(path)
-    delimiter = _delimiter(text)
-    rows = _rows(path, text, delimiter)
-    header, units, first = _head(path, rows, () if needs_time else columns)
-    names = header.cells
-    chosen = [found for name in columns if (found := _find(path, header, name, required=True)) is not None]
-    if twice := [names[i] for i in chosen if chosen.count(i) > 1]:
-        raise InputError(f"{path}:{header.line}: the column {twice[0]} is named twice")
-    at = 0
-    if needs_time:
-        at, only = _columns(path, header, time, columns[0] if columns else None, fallback)
-        chosen = chosen or [only]
-        if at in chosen[1:] and not time and _time_column(header) is None:
-            raise InputError(f"{path}:{header.line}: {_NO_TIME}: {listed(names)}")
-    date = next((i for i, name in enumerate(names) if _plain(name) == "date" and i != at), None)
-
-    lines, stamps = [], []
-    numbers: list[list[str]] = [[] for _ in chosen]
-    for row in chain([first], rows):
-        if len(row.cells) > len(names):
-            advice = " Decimal commas need quotes or semicolons." if delimiter == "," else ""
-            raise InputError(
-                f"{path}:{row.line}: it has {len(row.cells)} cells under {len(names)} names.{advice}"
+        Unless the caller `resamples` the log, the option `sample` says that it has no column of times.
+        """
+        sheet, options, timebase = self._sheet, self._options, Timebase(self._sheet, self._options)
+        is_counted = options.sample is not None and not resamples
+        if is_counted and self.names_its_time:
+            raise sheet.error(
+                f"it has times of its own, so leave out  {options.spelt('sample', options.sample or '')}  "
+                f"or set them aside with  {options.spelt('time', NO_COLUMN)}"
             )
-        if row.cells != names:
-            padded = row.cells + [""] * (len(names) - len(row.cells))
-            lines.append(row.line)
-            stamps.append(
-                padded[at] if date is None or ":" not in padded[at] else f"{padded[date]} {padded[at]}"
-            )
-            for column, i in zip(numbers, chosen, strict=True):
-                column.append(padded[i])
+        chosen = self._chosen(columns, self._timing) or [self._default(fallback)]
+        found = sheet.read(chosen) if self._has_clocks else []
+        if found and all(column.clock for column in found):
+            return self._on_one_clock(found, timebase)
+        if self._at is not None:
+            found = self._read([*chosen, *with_date(sheet, self._at)])
+            times = timebase.of_column(joined(found[len(chosen) :]), self._at)
+        elif options.time == NO_COLUMN:
+            found = self._read(chosen)
+            times = timebase.of_rows(np.arange(len(found[0].cells), dtype=float))
+        else:
+            leading = [i for i in self._leading() if i not in chosen]
+            found = self._read([*chosen, *leading])
+            candidates = dict(zip(leading, found[len(chosen) :], strict=True))
+            times = timebase.of_unnamed(candidates, len(found[0].cells), is_counted=is_counted)
+        return self._table(times, found[: len(chosen)], timebase.assumed)
 
-    evidence = [cell for row in islice(_rows(path, text, delimiter), 1000) for cell in row.cells]
-    mark = decimal or cells.decimal_mark([*evidence, *stamps, *chain(*numbers)], delimiter)
-    values = [
-        cells.numbers(cells.Column(path, names[i], lines, column), mark)
-        for i, column in zip(chosen, numbers, strict=True)
-    ]
-    if not needs_time:
-        return Table(np.arange(len(lines), dtype=float), values, lines, False)
-    clock = cells.Column(path, names[at], lines, stamps)
-    is_dated = time_format is not None or not cells.is_number(stamps[0])
-    if is_cyclic() and (is_dated or _written_unit(header, at, units)[1] in SECONDS):
-        raise InputError(
-            f"{path}:{header.line}: a cyclic scenario needs a column that counts cycles, not {names[at]}"
+    def _chosen(self, columns: Sequence[str], besides: Sequence[int]) -> list[int]:
+        sheet = self._sheet
+        chosen = [sheet.find(name, self._example, besides) for name in columns]
+        if twice := [sheet.label(i) for i in chosen if chosen.count(i) > 1]:
+            raise sheet.error(f"the column {twice[0]} is named twice")
+        return chosen
+
+    def _default(self, name: str) -> int:
+        sheet = self._sheet
+        if (found := sheet.named(name, self._timing)) is not None:
+            return found
+        others = [i for i in range(len(sheet.names)) if i not in self._timing]
+        if not self._timing and len(others) == 2 and not sheet.has_variables:
+            return 1
+        if len(others) > 1 and any(sheet.names):
+            others = [i for i in others if not is_counter(sheet.names[i])]
+        return others[0] if len(others) == 1 else self._chosen([name], self._timing)[0]
+
+    def _leading(self) -> Sequence[int]:
+        """The columns that may hold times without being named so: the first, and those after counters."""
+        names = self._sheet.names
+        if self._sheet.has_variables:
+            return []
+        if not any(names):
+            return [0]
+        first = next((i for i, name in enumerate(names) if not is_counter(name)), 0)
+        return range(2 if len(names) == 2 else first + 1)
+
+    def _read(self, wanted: Sequence[int]) -> list[Column]:
+        found = self._sheet.read(wanted)
+        for column in found:
+            self._check_lengths(column, found[0])
+        return found
+
+    def _check_lengths(self, column: Column, other: Column) -> None:
+        if len(column.cells) != len(other.cells):
+            raise self._sheet.error(
+                f"{column.name} has {len(column.cells)} values, but {other.name} has {len(other.cells)}"
+            )
+
+    def _table(self, times: Times, columns: Sequence[Column], assumed: Sequence[str]) -> Table:
+        values = [cells.numbers(column, self._options) for column in columns]
+        return Table(times, values, columns[0].place, list(dict.fromkeys([*self._sheet.assumed, *assumed])))
+
+    def _on_one_clock(self, columns: Sequence[Column], timebase: Timebase) -> Table:
+        """That of the first column, over the time that all of them cover."""
+        for column in columns:
+            self._check_lengths(column, column.clock or column)
+        clocks = [timebase.of_column(column.clock or column) for column in columns]
+        own = [clock.values + ((clock.origin or 0) - (clocks[0].origin or 0)) for clock in clocks]
+        first = int(np.searchsorted(own[0], max(times[0] for times in own)))
+        last = int(np.searchsorted(own[0], min(times[-1] for times in own), side="right"))
+        if first >= last:
+            raise self._sheet.error(f"{', '.join(column.name for column in columns)} have no time in common")
+        shared, values = own[0][first:last], []
+        for column, times in zip(columns, own, strict=True):
+            found, start = cells.numbers(column, self._options), int(np.searchsorted(times, shared[0]))
+            if np.array_equal(times[start : start + len(shared)], shared):
+                values.append(found[start : start + len(shared)])
+            else:
+                values.append(np.interp(shared, times, found))
+                timebase.assumed.append(
+                    f"{column.path}: {column.name} has times of its own, and is interpolated at those of "
+                    f"{columns[0].name}"
+                )
+        kept = columns[0].rows(slice(first, last))
+        return self._table(clocks[0]._replace(values=shared), [kept], timebase.assumed)._replace(
+            columns=values
         )
-    if is_dated:
-        times = cells.elapsed(clock, time_format)
-    else:
-        unit = "s" if is_cyclic() else _time_unit(path, header, at, units)
-        times = cells.numbers(clock, mark) * SECONDS[unit].numerator / SECONDS[unit].denominator
-        if (
-            _plain(names[at]) in _TIME_NAMES[2:]
-            and not units
-            and _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1]
-        ):
-            raise clock.error(
-                0, "may be seconds or a spreadsheet's day number. Save it as a date, or add [s] to the name."
-            )
-    if (falls := np.flatnonzero(np.diff(times) < 0)).size:
-        raise clock.error(falls[0] + 1, "is earlier than the row before. Sort the rows by time.")
-    return Table(times, values, lines, is_dated)
 
 
-def _columns(
-    path: Path, header: _Row, time: str | None, column: str | None, fallback: str
-) -> tuple[int, int]:
-    """Those of the times and of the values. A column that only counts rows is neither."""
-    names = header.cells
-    at = _find(path, header, time, required=True) if time else _time_column(header)
-    chosen = _find(path, header, column or fallback, required=column is not None or len(names) != 2)
-    if at is None:
-        first = next((i for i, name in enumerate(names) if _plain(name) not in _COUNTER_NAMES), 0)
-        at = 1 - first if first == chosen and len(names) == 2 else first
-        if at == chosen or _plain(names[at]) in _COUNTER_NAMES:
-            raise InputError(f"{path}:{header.line}: {_NO_TIME}: {listed(names)}")
-    return at, 1 - at if chosen is None else chosen
+def read_table(path: Path, columns: Sequence[str], *, fallback: str = "", **options: Any) -> Table:
+    """As `Log.series`."""
+    return Log(path, columns, **options).series(columns, fallback)
 
 
-def _delimiter(text: str) -> str:
-    """The first that splits the last lines into equally many cells."""
-    if declared := re.match(r'"?sep=(.)', text, re.IGNORECASE):
-        return declared[1]
-    lines = [line for line in text[:200_000].split("\n")[:200] if line.strip() and not line.startswith("#")]
-    lines = [re.sub(r'"[^"]*"', "", line) for line in lines if re.search(r"\d", line)]
-    return next(
-        (mark for mark in _DELIMITERS if 2 * sum(mark in line.strip() for line in lines) > len(lines)), ","
-    )
-
-
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[_Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def checked_flags(options: Mapping[str, Any]) -> LogFlags:
     try:
-        for found in reader:
-            row = [cell.strip().strip("\ufeff\u200b") for cell in found]
-            while row and not row[-1]:
-                row.pop()
-            if row and not re.match(r"sep=|#(?!N/A|[A-Z/0]+[!?]$)", row[0], re.IGNORECASE):  # #N/A is a cell
-                yield _Row(reader.line_num, row)
-    except csv.Error as error:
-        raise InputError(f"{path}:{reader.line_num}: this is not CSV: {error}") from None
+        return LogFlags(**options)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    raise InputError(f"{flag(str(error['loc'][0]))}: {error['msg'].replace('Input should', 'it should')}")
 
 
-def _head(path: Path, rows: Iterator[_Row], telling: Sequence[str] = ()) -> tuple[_Row, _Row | None, _Row]:
-    """The header, the row of units under it if there is one, and the first row of data.
-
-    With no column of times, the `telling` names mark the header.
-    """
-    above: list[_Row] = []
-    for row in rows:
-        is_data = (
-            len(row.cells) > 1 and cells.is_value(row.cells[0]) and any(map(cells.is_number, row.cells[1:]))
-        )
-        if (
-            is_data
-            or 2 * sum(map(cells.is_value, row.cells)) > len(row.cells) > 1
-            or (above and _has_time(above, row))
-        ):
-            break
-        above.append(row)
-    else:
-        raise InputError(f"{path}: it has no rows of numbers under a header")
-    wide = [found for found in above if len(found.cells) > 1]
-    if not wide:
-        raise InputError(f"{path}:{row.line}: the numbers begin here, with no row of column names above them")
-    has_units = len(wide) > 1 and any(_unit_of(cell) in SECONDS for cell in wide[-1].cells)
-    has_units = has_units and (_time_column(wide[-2]) is not None or _unit_of(wide[-1].cells[0]) in SECONDS)
-    named = [found for found in wide[: -1 if has_units else None] if _time_column(found) is not None]
-    named = named or [found for found in wide if set(telling) & set(found.cells)]
-    header = named[-1] if named else wide[-2] if has_units else wide[-1]
-    under = above[above.index(header) + 1 :]
-    if len(under) > 1 or any(map(cells.is_value, under[0].cells if under else ())):
-        raise InputError(
-            f"{path}:{under[-1].line}: this row is neither units nor "
-            + ("numbers" if telling else "a time with numbers")
-        )
-    return header, under[0] if under else None, row
-
-
-def _has_time(above: Sequence[_Row], row: _Row) -> bool:
-    at = next((found for header in above if (found := _time_column(header)) is not None), None)
-    return at is not None and at < len(row.cells) and cells.is_value(row.cells[at])
-
-
-def _plain(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
-
-
-def _with_unit(name: str) -> tuple[str, str | None]:
-    """A column's name apart from its unit, as in "level [m]", "time_ms" and "Time in hours"."""
-    if parts := _IN_BRACKETS.fullmatch(name):
-        return parts[1], _unit_of(parts[2]) or None
-    parts = _AS_LAST_WORD.fullmatch(name)
-    if parts and _unit_of(parts[2]) in _UNIT_WORDS.values() and (parts[1] or len(parts[2]) > 2):
-        return parts[1] or "time", _unit_of(parts[2])
-    return name, None
-
-
-def _bare(name: str) -> str:
-    return _plain(_with_unit(name)[0])
-
-
-def _time_column(header: _Row) -> int | None:
-    bare = [
-        _bare(name) if _with_unit(name)[0] != "T" or i == 0 else "" for i, name in enumerate(header.cells)
-    ]  # temperature
-    wanted = ("cycle", "cycles") * is_cyclic() + _TIME_NAMES
-    return next((bare.index(name) for name in wanted if name in bare), None) if len(bare) > 1 else None
-
-
-def _find(path: Path, header: _Row, name: str, *, required: bool) -> int | None:
-    for spelling in (str, _plain, _bare):
-        found = [
-            i
-            for i, cell in enumerate(header.cells)
-            if spelling(cell) == (_plain(name) if spelling is _bare else spelling(name))
-        ]
-        if len(found) > 1:
-            raise InputError(
-                f'{path}:{header.line}: "{name}" could be any of {listed(header.cells[i] for i in found)}'
-            )
-        if found:
-            return found[0]
-    if required:
-        raise InputError(f"{path}:{header.line}: " + unknown("column", name, header.cells))
-    return None
-
-
-def _unit_of(text: str) -> str:
-    unit = text.strip("[]() ").lower()
-    return _UNIT_WORDS.get(unit) or _UNIT_WORDS.get(unit.removesuffix("s"), unit)
-
-
-def _written_unit(header: _Row, at: int, units: _Row | None) -> tuple[int, str | None]:
-    if units and at < len(units.cells) and units.cells[at].strip("[]()- "):
-        return units.line, _unit_of(units.cells[at])
-    return header.line, _with_unit(header.cells[at])[1]
-
-
-def _time_unit(path: Path, header: _Row, at: int, units: _Row | None) -> str:
-    line, unit = _written_unit(header, at, units)
-    if unit is not None and unit not in SECONDS:
-        raise InputError(f"{path}:{line}: " + unknown("unit of time", unit, SECONDS))
-    return unit or "s"
+def _open(path: Path, options: LogOptions, telling: Sequence[str]) -> Sheet:
+    if is_mat(path):
+        return open_mat(path, options)
+    # A wrong guess of the code page can only make a column's name fail to match.
+    text = Text(path, read_text(path, most_bytes=MOST_BYTES, fallback="cp1252"), options)
+    if kind := next((kind for start, kind in _NOT_TEXT.items() if text.text.startswith(start)), None):
+        raise InputError(f"{path}: it is {kind}. Save the log as CSV.")
+    return next(filter(None, (opened(text) for opened in _KINDS)), None) or open_delimited(text, telling)

@@ -1,14 +1,14 @@
-"""Numbers and timestamps as spreadsheets write them. Where a spelling has two readings, it is refused."""
+"""A column's cells, and numbers as spreadsheets write them. Where a spelling has two readings, it is refused."""
 
 import re
 from collections.abc import Iterable, Sequence
-from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from plantloop.errors import InputError
+from plantloop.harness.tables.options import LogOptions
 from plantloop.linear import Floats
 
 _SPACES = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "\u2019": " "})
@@ -22,34 +22,39 @@ _NUMBERS = {
 _TRUTHS = {"true": "1", "false": "0"}
 _STAMP = re.compile(
     r"\d{1,4}[-./]\w{1,3}[-./]\d.*|(\d{1,2} [A-Za-z]{3,9}|[A-Za-z]{3,9} \d{1,2},) \d{4}.*|\d+:\d\d.*"
+    r"|\d+ days?,? \d+:\d\d.*"
 )
-_DATES = (
-    *(
-        "%Y/%m/%d",
-        "%Y-%m-%d",
-        "%d.%m.%Y",
-        "%d.%m.%y",
-        "%d/%m/%Y",
-        "%m/%d/%Y",
-        "%y/%m/%d",
-        "%d/%m/%y",
-        "%m/%d/%y",
-        "%d-%m-%Y",
-    ),
-    *("%m-%d-%Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", ""),
-)
-_HOURS = ("%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M:%S %p", "%I:%M %p", "")
+_NOT_PLAIN = re.compile(r"[^-+.\deE]", re.ASCII)
 
 
 class Column(NamedTuple):
+    """`cells` are text with the decimal `mark`, if that is known, or else numbers. A binary file has no `lines`.
+
+    `clock` holds its times, in a kind of file that says where they are.
+    """
+
     path: Path
     name: str
-    lines: Sequence[int]
-    cells: Sequence[str]
+    lines: Sequence[int] | None
+    cells: Sequence[str] | Floats
+    mark: str | None = "."
+    clock: "Column | None" = None
+
+    def place(self, i: int) -> str:
+        return f"{self.path}: row {i + 1}" if self.lines is None else f"{self.path}:{self.lines[i]}"
 
     def error(self, i: int, cause: str) -> InputError:
-        cell = f'"{self.cells[i][:40]}"' if self.cells[i] else "the empty cell"
-        return InputError(f"{self.path}:{self.lines[i]}: {cell} in the column {self.name} {cause}")
+        cell = f'"{text[:40]}"' if (text := str(self.cells[i])) else "the empty cell"
+        return InputError(f"{self.place(i)}: {cell} in the column {self.name} {cause}")
+
+    def rows(self, kept: slice) -> "Column":
+        lines, clock = self.lines and self.lines[kept], self.clock and self.clock.rows(kept)
+        return self._replace(lines=lines, cells=self.cells[kept], clock=clock)
+
+    def trimmed(self) -> "Column":
+        """Without the empty cells at its ends, where a channel is shorter than the others."""
+        filled = [i for i, cell in enumerate(self.cells) if cell != ""]
+        return self.rows(slice(filled[0], filled[-1] + 1)) if filled else self
 
 
 def _marks(cell: str) -> list[str]:
@@ -76,8 +81,28 @@ def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     return None if has_comma or delimiter == ";" else "."
 
 
-def numbers(column: Column, mark: str | None) -> Floats:
-    values = np.empty(len(column.cells))
+def numbers(column: Column, options: LogOptions) -> Floats:
+    if isinstance(column.cells, np.ndarray):
+        values = column.cells.astype(float)
+    else:
+        quick = _spelt_plainly(column.cells) if column.mark == "." else None
+        values = _spelt_anyhow(column, options) if quick is None else quick
+    if not (finite := np.isfinite(values)).all():
+        i = int(finite.argmin())
+        raise column.error(i, "is not a number" if np.isnan(values[i]) else "is too large")
+    return values
+
+
+def _spelt_plainly(cells: Sequence[str]) -> Floats | None:
+    """The usual case, at many times the speed."""
+    try:
+        return None if _NOT_PLAIN.search("".join(cells)) else np.array(list(map(float, cells)))
+    except ValueError:
+        return None
+
+
+def _spelt_anyhow(column: Column, options: LogOptions) -> Floats:
+    values, mark = np.empty(len(column.cells)), column.mark
     pattern = _NUMBERS[mark or "."]
     plain = str.maketrans({" ": None, ".": None, ",": "."} if mark == "," else {" ": None, ",": None})
     for i, cell in enumerate(column.cells):
@@ -87,57 +112,7 @@ def numbers(column: Column, mark: str | None) -> Floats:
                 i, f'is not a number with the decimal mark "{mark}"' if is_number(cell) else "is not a number"
             )
         if mark is None and ("," in text or "." in text):
-            raise column.error(
-                i, 'may have decimals or thousands. Say which mark is the decimal one: decimal: ","'
-            )
+            either = " or  ".join(options.spelt("decimal", mark) for mark in ",.")
+            raise column.error(i, f"may have decimals or thousands. Name the decimal mark with  {either}")
         values[i] = float(text.translate(plain))
-    if not (finite := np.isfinite(values)).all():
-        raise column.error(int(finite.argmin()), "is too large")
     return values
-
-
-def elapsed(column: Column, time_format: str | None) -> Floats:
-    """The seconds from the first timestamp to each."""
-    spellings: list[list[str] | None] = [[time_format]] if time_format else [None]
-    if not time_format:
-        spellings += [[f"{date} {hours}".strip() for hours in _HOURS] for date in _DATES]
-    readings, furthest = [], 0
-    for formats in spellings:
-        stamps = _parsed(column.cells, formats)
-        furthest = max(furthest, len(stamps))
-        if len(stamps) == len(column.cells):
-            if len({stamp.tzinfo is None for stamp in stamps}) > 1:
-                raise InputError(
-                    f"{column.path}: only some timestamps in the column {column.name} have a time zone"
-                )
-            readings.append([(stamp - stamps[0]).total_seconds() for stamp in stamps])
-            if formats is None:
-                break
-    advice = 'Say how it is written, as in time_format: "%d/%m/%Y %H:%M"'
-    if not readings:
-        raise column.error(
-            furthest,
-            f"is not a time like those before it. {advice}" if furthest else f"is not a time. {advice}",
-        )
-    for other in readings[1:]:
-        if other != readings[0]:
-            first = next(
-                i for i, pair in enumerate(zip(other, readings[0], strict=True)) if pair[0] != pair[1]
-            )
-            raise column.error(first, f"may have its day, month and year in another order. {advice}")
-    return np.array(readings[0])
-
-
-def _parsed(cells: Sequence[str], formats: list[str] | None) -> list[datetime]:
-    """As many of the cells as can be read, each in one of the formats, or in ISO 8601 if there are none."""
-    stamps: list[datetime] = []
-    for cell in cells:
-        for spelling in formats or [""]:
-            try:
-                stamps.append(datetime.strptime(cell, spelling) if formats else datetime.fromisoformat(cell))
-                break
-            except (ValueError, re.error):
-                continue
-        else:
-            break
-    return stamps

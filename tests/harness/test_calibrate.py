@@ -99,6 +99,14 @@ def test_a_run_begins_where_its_log_does(here):
     assert_allclose(list(fitted().values()), [2.5, 17], rtol=1e-3)
 
 
+def test_a_log_in_epoch_milliseconds_begins_with_the_run_and_is_said_to(here):
+    table = np.column_stack((1.7e12 + 1000 * TIMES, 3 * (TIMES >= 10), exact(TIMES, 2.5, 17)))
+    np.savetxt("log.csv", table)
+    done = calibrated("{csv: log.csv, inputs: u=2, measure: y=3}")
+    assert_allclose(list(fitted().values()), [2.5, 17], rtol=1e-3)
+    assert "warning: log.csv: the column 1 is taken as milliseconds since 1970" in done.stdout
+
+
 def test_it_warns_of_a_run_too_short_to_settle_and_of_inputs_between_samples(noisy):
     write("points.csv", "u,y\n1,2.5\n")
     data = "{steady: points.csv, inputs: u, measure: y, set: {duration: 30}}, "

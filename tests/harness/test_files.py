@@ -96,7 +96,6 @@ def test_a_csv_file_gives_the_same_however_it_was_saved(text, encoding):
         ("time,Außem,b\n0,1,2\n", '1: no column "Außen". Did you mean "Außem"', None),
         ("time,Außen,Außen\n0,1,2\n", "1: .*could be any of", None),
         ("time [weeks],Außen\n0,1\n", '1: no unit of time "weeks"', None),
-        ("time_us,Außen\n0,1\n", '1: no unit of time "us"', None),
         ("time,Außen\n0,1\n#N/A,2\n", '3: "#N/A"', None),
         ("Außen,a,b\n0,1,2\n", "1: no column is named like time", None),
         ("0,1\n1,2\n", "1: .*no row of column names", None),
