@@ -17,11 +17,15 @@ def digest(parts: Iterable[bytes | str]) -> str:
     return hashed.hexdigest()[:32]
 
 
-def cached(name: str, build: Callable[[Path], None], is_sound: Callable[[Path], bool] = Path.is_file) -> Path:
-    """The file of this name in the cache. If it is not there, one process builds it while the others wait."""
+def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
-    folder = Path(os.environ.get("PLANTLOOP_CACHE") or user_cache_path("plantloop")).absolute()
+    return Path(os.environ.get("PLANTLOOP_CACHE") or user_cache_path("plantloop")).absolute()
+
+
+def cached(name: str, build: Callable[[Path], None], is_sound: Callable[[Path], bool] = Path.is_file) -> Path:
+    """The file of this name in the cache. If it is not there, one process builds it while the others wait."""
+    folder = cache_folder()
     path = folder / name
     try:
         if not is_sound(path):

@@ -64,6 +64,10 @@ class Trace(Mapping[str, Floats]):
         """A copy of the first rows."""
         return Trace(list(self), self._rows[:count].copy(), self.units)
 
+    def leading(self, count: int) -> "Trace":
+        """The first signals, not copied."""
+        return Trace(list(self)[:count], self._rows[:, :count], self.units)
+
     def write_csv(self, path: str | PathLike[str]) -> None:
         """Write a header of names and a row per sample, in floats that read back exactly."""
         with replacing(Path(path)) as draft, draft.open("w", encoding="utf-8", newline="") as file:

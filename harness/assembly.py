@@ -1,6 +1,7 @@
 """A case made ready to run: its plant built, its controllers made, and every name checked."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -15,14 +16,18 @@ from plantloop.harness.clock import is_whole
 from plantloop.harness.compiling import refuse_inner_faults, unit_of
 from plantloop.harness.context import Context, PlantSource
 from plantloop.harness.document import Where
+from plantloop.harness.doubts import UNREACHED
 from plantloop.harness.faults import SUFFIX
 from plantloop.harness.faults.base import Fault
+from plantloop.harness.laws.base import LawSpec
 from plantloop.harness.laws.wrappers import EveryNth, Timed
-from plantloop.harness.loop import Loop, Wiring
+from plantloop.harness.loop import Loop, Signal, Wiring
 from plantloop.harness.namespace import Namespace
 from plantloop.harness.pacing import PacedSource
 from plantloop.harness.replay import ReplaySource
+from plantloop.harness.requirements.base import START
 from plantloop.harness.scenario import Case
+from plantloop.harness.shadowing import Shadowed
 from plantloop.harness.sources import simulated
 from plantloop.harness.timescale import span
 
@@ -33,7 +38,8 @@ _log = logging.getLogger("plantloop")
 class Assembly:
     """`tracks` pairs controlled signals with set points, and `actuators` are the inputs that controllers drive.
 
-    `compiled` says what runs in the place of the controllers' `stages`, if anything.
+    `compiled` says what runs in the place of the controllers' `stages`, if anything. The rest is for doubts, as
+    in a `Recording`.
     """
 
     loop: Loop
@@ -43,6 +49,10 @@ class Assembly:
     stages: list[Stage]
     variables: dict[str, Variable]
     compiled: str
+    shadowed: Shadowed | None
+    ranges: dict[str, Variable]
+    statuses: list[str]
+    hidden: int
 
 
 def plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
@@ -65,9 +75,14 @@ def assemble(case: Case, plant: PlantSource, cleanup: ExitStack, *, everything: 
     return _Assembler(case, context).assembly(everything=everything)
 
 
+def _first(signal: Signal, context: Context) -> float:
+    return float(np.asarray(signal(context.clock.times[:1]))[0] if callable(signal) else signal)
+
+
 class _Assembler:
     def __init__(self, case: Case, context: Context) -> None:
         self._case, self._compiled = case, ""
+        self._shadowed: Shadowed | None = None
         self._spec, self._where, self._context = case.spec, case.where, context
         self._names, self._setup = Namespace(context.plant), case.setup
         self._targets: dict[str, set[str | float]] = {}
@@ -99,6 +114,7 @@ class _Assembler:
             self._compile(controllers)
         actuators = [name for wiring in controllers for name in wiring.drive if name in names.inputs]
         stages, applied = self._with_faults(controllers)
+        self._judged += self._signals_named_start()
         for name, where in (*self._read, *self._judged, *self._listed):
             names.use(name, where)
         read = {name for name, _ in self._read}
@@ -121,17 +137,49 @@ class _Assembler:
             name for name in names.outputs if name.startswith(("rig.", "pace.")) and self._setup.keeps_time
         ]
         record += [name + SUFFIX for name in spec.identify.measure if name + SUFFIX in faulted]
+        ranges = self._ranges(applied)
+        statuses = [f"{stage.name}.status" for stage in self._stages if "status" in stage.reports]
+        hidden = [name for name in (*ranges, *statuses) if name not in record]
         plant = context.plant.plant(names.outputs + names.inner)
         context.cleanup.callback(plant.close)
         with self._where.blaming():
-            loop = Loop(plant, stages, context.clock, context.signals, record, applied)
+            loop = Loop(plant, stages, context.clock, context.signals, record + hidden, applied)
         alike = [(target, name) for name, target in tracks.items() if isinstance(target, str)]
         for name, like in (*alike, *((fault.signal + SUFFIX, fault.signal) for fault in spec.faults)):
             loop.units[name] = loop.units.get(name) or loop.units.get(like, "")
         loop.units |= {name: "s" for name in names.drivers if name.endswith(".compute_time")}
         return Assembly(
-            loop, tracks, actuators, context.hashes, self._stages, self._variables(), self._compiled
+            loop,
+            tracks,
+            actuators,
+            context.hashes,
+            self._stages,
+            self._variables(),
+            self._compiled,
+            self._shadowed,
+            ranges,
+            statuses,
+            len(hidden),
         )
+
+    def _ranges(self, applied: dict[str, str]) -> dict[str, Variable]:
+        """The driven inputs that declare a range, each under the signal that the plant gets."""
+        plant, driven = self._context.plant, {*self._names.drivers, *applied}
+        inputs = [v for v in plant.inputs if v.name in driven]
+        inputs += [v for v in plant.outputs if v.name in self._spec.connections]
+        return {
+            applied.get(v.name, v.name): v for v in inputs if math.isfinite(v.min) or math.isfinite(v.max)
+        }
+
+    def _signals_named_start(self) -> list[tuple[str, Where]]:
+        """As a set point, the word means a signal of that name if there is one."""
+        names, plant = self._names, self._context.plant
+        if START not in (*names.drivers, *names.inputs, *names.outputs, *plant.others):
+            return []
+        asking = [i for i, r in enumerate(self._spec.requirements) if getattr(r, "setpoint", None) == START]
+        if asking:
+            _log.warning('there is a signal named "start", so  setpoint: start  means that signal')
+        return [(START, self._where.at("requirements", i, "setpoint")) for i in asking]
 
     def _doubt_open_loops(self, read: set[str], actuators: list[str]) -> None:
         used = read | {*self._names.inputs, *(name for name, _ in (*self._judged, *self._listed))}
@@ -164,9 +212,7 @@ class _Assembler:
             self._names.define(name, where)
             with where.blaming():
                 context.signals[name] = built = signal.build(name, context)
-                context.starts[name] = float(
-                    np.asarray(built(context.clock.times[:1]))[0] if callable(built) else built
-                )
+                context.starts[name] = _first(built, context)
 
     def _controllers(self) -> Iterator[Wiring]:
         specs, sample = self._spec.controllers, self._spec.sample
@@ -183,7 +229,8 @@ class _Assembler:
                     f"it must be a whole multiple of the scenario's sample time, {span(sample)}"
                 )
             with where.blaming():
-                law = spec.build(spec.sample or sample, self._context, where)
+                design, context = self._nominal(spec) if spec.takes_a_model else (spec, self._context)
+                law = design.build(spec.sample or sample, context, where)
             controller = EveryNth(law.controller, round(stride)) if round(stride) > 1 else law.controller
             reports = [f"{name}.{report}" for report in law.reports]
             if f"{name}.compute_time" in wanted:  # only on request, since it differs from run to run
@@ -198,6 +245,20 @@ class _Assembler:
             measure = [source for sources in law.reads.values() for source in sources]
             self._stages.append(Stage(name, law.bare, measure, spec.drive, law.reports, round(stride)))
             yield Wiring(controller, measure, [*spec.drive, *reports], name)
+
+    def _nominal(self, spec: LawSpec) -> tuple[LawSpec, Context]:
+        """A controller and its surroundings, as they are for the plant and signals that it is designed for."""
+        nominal, context = self._spec.nominal, self._context
+        if nominal and nominal.plant and not self._case.is_cyclic:
+            spec = spec.designed_for(nominal.plant)
+        if nominal and nominal.signals is not None:
+            context = replace(
+                context, starts={variable.name: variable.start for variable in context.plant.inputs}
+            )
+            for name, signal in nominal.signals.items():
+                with self._where.at("nominal", "signals", name).blaming():
+                    context.starts[name] = _first(signal.build(name, context), context)
+        return spec, context
 
     def _variables(self) -> dict[str, Variable]:
         """The plant's, and set points in the units of what follows them."""
@@ -217,16 +278,20 @@ class _Assembler:
         unit, chosen = unit_of(self._case, self._stages, self._variables())
         refuse_inner_faults(self._case, self._stages[chosen], self._names.inputs)
         measure, drive = ([signal.variable.name for signal in side] for side in (unit.inputs, unit.outputs))
-        controller: Controller = Compiled(unit)
+        commands = [name for stage in self._stages[chosen] for name in stage.drive]
+        in_c, precision = Wiring(Compiled(unit), measure, drive), self._spec.codegen.precision
+        self._shadowed = Shadowed(in_c, controllers[chosen], commands, precision)
+        controller: Controller = self._shadowed
         for name in [name for wiring in controllers[chosen] for name in wiring.drive if name not in drive]:
             controller, drive = Timed(controller), [*drive, name]  # a compute time is that of them all
         controllers[chosen] = [Wiring(controller, measure, drive, "in compiled C")]
-        self._compiled = f"compiled C, in {self._spec.codegen.precision} precision"
+        self._compiled = f"compiled C, in {precision} precision"
 
     def _with_faults(self, controllers: list[Wiring]) -> tuple[list[Wiring], dict[str, str]]:
         """All stages of a sample, each fault right after what sets its signal, and what faulted inputs get."""
         faults: dict[str, list[Fault]] = {}
         sides: dict[str, str] = {}
+        is_doubted = self._case.is_strict or UNREACHED in self._spec.allow  # a mere warning would not do
         for i, fault in enumerate(self._spec.faults):
             where, is_input = self._where.at("faults", i), fault.signal in self._names.inputs
             self._names.use(fault.signal, where.at("signal"))
@@ -234,7 +299,7 @@ class _Assembler:
             if fault.signal in self._spec.connections and fault.side != "sensor":
                 raise where.at("signal").error("a fault cannot act on a connection between plants")
             with where.blaming():
-                fault.check_window(self._context.clock.times)
+                fault.check_window(self._context.clock.times, may_be_late=is_doubted)
             if side == "actuator" and not is_input:
                 raise where.at("side").error(f'"{fault.signal}" is not an input of the plant')
             if sides.setdefault(fault.signal, side) != side:

@@ -6,7 +6,7 @@ error is taken off the tube, so the tube is never wider than the scenario says.
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -109,6 +109,39 @@ def accept(path: Path, trace: Trace, tolerances: Mapping[str, Tolerance], clock:
     write_text(path, "\n".join(lines) + "\n")
 
 
+def moves(path: Path, trace: Trace, tolerances: Mapping[str, Tolerance]) -> Iterator[str]:
+    """How far each signal is from the baseline that it is about to replace."""
+    try:
+        stored = validate(_File, *document.read(path)).signals if path.exists() else {}
+    except InputError as error:
+        yield f"the old baseline could not be read: {error}"
+        return
+    for name, tolerance in tolerances.items():
+        yield f"{name} {_move(name, trace, stored[name], tolerance) if name in stored else 'had no baseline'}"
+    yield from (f"{name} is no longer in the baseline" for name in stored if name not in tolerances)
+
+
+def _move(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) -> str:
+    (knots, heights), unit = np.array(stored.points).T, trace.units[name]
+    rows = (trace.time >= knots[0]) & (trace.time <= knots[-1])
+    covered = f"the old baseline ran from {span(knots[0])} to {span(knots[-1])}"
+    if unit != stored.unit:
+        return f'was in "{stored.unit}", and is now in "{unit}"'
+    if not rows.any():
+        return f"cannot be compared, since {covered}"
+    times, values = trace.time[rows], trace[name][rows]
+    accepted = np.interp(times, knots, heights)
+    sizes = np.abs(values - accepted)
+    note = f" ({covered})" * ((trace.time[0], trace.time[-1]) != (knots[0], knots[-1]))
+    if (sizes <= stored.error.at(accepted)).all():
+        return f"has not moved{note}"
+    k = int(sizes.argmax())
+    size, then, now, width = (quantity(v[k], unit) for v in (sizes, accepted, values, tolerance.at(accepted)))
+    return (
+        f"moved by up to {size}, from {then} to {now} at {moment(times[k])}; its tolerance is {width}{note}"
+    )
+
+
 def compare(path: Path, trace: Trace, tolerances: Mapping[str, Tolerance], clock: Clock) -> list[Outcome]:
     stored = validate(_File, *document.read(path)) if tolerances and path.exists() else None
     outcomes = []
@@ -141,10 +174,15 @@ def _compared(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) ->
     width = tolerance.at(accepted) - stored.error.at(accepted)
     reach = int(min(tolerance.time / (times[1] - times[0]) + 1e-6, len(times)))
     low, high = _extremes(accepted, reach)
+    if reach:
+        for way in (slice(None), slice(None, None, -1)):  # the start is the end of the run backwards
+            _open_the_end(low[way], high[way], accepted[way], values[way], width[way], reach)
     drift = np.maximum(low - values, values - high)
-    if reach:  # the other way round too, or the slack would hide a pulse that has gone
+    # The other way round too, or the slack would hide a pulse that has gone. One near an end may have left the run.
+    if reach:
         lowest, highest = _extremes(values, reach)
-        drift = np.maximum(drift, np.maximum(lowest - accepted, accepted - highest))
+        missed, inner = np.maximum(lowest - accepted, accepted - highest), slice(reach, -reach)
+        drift[inner] = np.maximum(drift[inner], missed[inner])
     worst = int(np.argmax(drift - width))
     size, limit, time = max(float(drift[worst]), 0.0), float(width[worst]), float(times[worst])
     now, then = quantity(values[worst], unit), quantity(accepted[worst], unit)
@@ -166,12 +204,42 @@ def _compared(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) ->
     )
 
 
+def _open_the_end(
+    low: Floats, high: Floats, accepted: Floats, values: Floats, width: Floats, reach: int
+) -> None:
+    """A run that is early shows, at its end, what the accepted one would have done next.
+
+    That is unknown, so the tube opens as fast as the accepted signal has ever moved. It does so only if the run was
+    last seen to be early, for otherwise a fault in the last samples would pass.
+    """
+    is_off = np.abs(values - accepted) > width
+    ahead, behind = _ahead(accepted, reach), _ahead(accepted[::-1], reach)[:, ::-1]
+    is_early, is_late = (
+        is_off & (side[0] - width <= values) & (values <= side[1] + width) for side in (ahead, behind)
+    )
+    if not (seen := np.flatnonzero(is_early != is_late)).size or not is_early[seen[-1]]:
+        return
+    beyond = np.arange(1, reach + 1)[
+        -len(values) :
+    ]  # the samples by which each of the last can be past the end
+    steps = np.diff(accepted)
+    fall = np.minimum(beyond * max(-steps.min(), 0), (accepted - ahead[0]).max())
+    rise = np.minimum(beyond * max(steps.max(), 0), (ahead[1] - accepted).max())
+    low[-reach:] = np.minimum(low[-reach:], accepted[-1] - fall)
+    high[-reach:] = np.maximum(high[-reach:], accepted[-1] + rise)
+
+
+def _ahead(values: Floats, reach: int) -> Floats:
+    """The lowest and highest from each sample to so many after it."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    window = {"size": reach + 1, "origin": -((reach + 1) // 2), "mode": "nearest"}
+    return np.array([minimum_filter1d(values, **window), maximum_filter1d(values, **window)])
+
+
 def _extremes(values: Floats, reach: int) -> tuple[Floats, Floats]:
     """The lowest and highest within so many samples either way."""
     if not reach:
         return values, values
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-    return minimum_filter1d(values, 2 * reach + 1, mode="nearest"), maximum_filter1d(
-        values, 2 * reach + 1, mode="nearest"
-    )
+    ahead, behind = _ahead(values, reach), _ahead(values[::-1], reach)[:, ::-1]
+    return np.minimum(ahead[0], behind[0]), np.maximum(ahead[1], behind[1])

@@ -2,6 +2,7 @@
 
 import os
 import re
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,22 @@ SUFFIXES = (".yaml", ".yml")
 OF_A_STUDY = "# Written by a Plantloop study."
 _KEYS = "plants?|sample|duration|signals|controllers|faults|requirements|baseline|cases"
 _TELLING_KEY = re.compile(rf"""(?:^|[{{,])[ \t]*["']?({_KEYS})["']?[ \t]*:""", re.MULTILINE)
+_MAIN_KEYS = (
+    "plant",
+    "sample",
+    "duration",
+    "signals",
+    "controllers",
+    "faults",
+    "requirements",
+    "baseline",
+    "cases",
+)
+_TOP_KEY = re.compile(r"""^["']?([\w -]+?)["']?[ \t]*:""", re.MULTILINE)
+_OUR_ENTRIES = re.compile(
+    r"""\b(fmu|modelica)["']?[ \t]*:.*\.(fmu|mo)\b|\b(drive|signal|measure)["']?[ \t]*:|^format[ \t]*:[ \t]*2\b""",
+    re.MULTILINE,
+)
 _SKIPPED_FOLDERS = ("node_modules", "site-packages", "__pycache__")
 
 
@@ -65,4 +82,16 @@ def is_scenario(path: Path) -> bool:
     if (text := read_start(path)).startswith(OF_A_STUDY):
         return False
     keys = set(_TELLING_KEY.findall(text.lower()))
-    return len(keys) >= 2 if keys & {"plant", "plants"} else "sample" in keys and len(keys) >= 3
+    if len(keys) >= 2 if keys & {"plant", "plants"} else "sample" in keys and len(keys) >= 3:
+        return True
+    return _is_meant_as_one(text.lower())
+
+
+def _is_meant_as_one(text: str) -> bool:
+    """Whether it builds on another file, or has a wrong key where one of the main ones should be."""
+    written = set(_TOP_KEY.findall(text)) | set(re.findall(r'^[ \t]*\{?[ \t]*"(\w+)":', text, re.MULTILINE))
+    keys = {near for key in written for near in get_close_matches(key, (*_MAIN_KEYS, "include"), 1, 0.7)}
+    has_entries = bool(_OUR_ENTRIES.search(text))
+    if "include" in keys:
+        return has_entries or len(keys & written) > 1 or "format" in written
+    return len(keys) + has_entries >= 3 + (not has_entries and len(keys & written) < 2)

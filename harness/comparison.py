@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from plantloop.harness.metrics import label, unit_of
 from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.result import Result
+from plantloop.harness.result import Result, as_written
 
 VERDICT_WORDS = {"pass": "passed", "fail": "failed", "error": "could not run to the end"}
 
@@ -66,8 +66,27 @@ def compared(results: Sequence[Result]) -> list[list[Row]]:
         Row(key[0], [_outcome_cell(own[key]) if key in own else Cell("") for own in outcomes])
         for key in dict.fromkeys(key for own in outcomes for key in own)
     ]
+    requirements += [
+        Row(f"doubt {name}", [_doubt_cell(result, name) for result in results])
+        for name in dict.fromkeys(doubt.name for result in results for doubt in result.doubts)
+    ]
     verdict = Row("verdict", [Cell(result.verdict.upper(), result.verdict) for result in results])
     return [section for section in (metrics, requirements, [verdict]) if section]
+
+
+def settings_of(results: Sequence[Result]) -> list[str]:
+    """Every override that any of them ran with, as on the command line."""
+    pairs = (pair for result in results for pair in result.overrides.items())
+    return list(dict.fromkeys(f"--set {path}={as_written(value)}" for path, value in pairs))
+
+
+def _doubt_cell(result: Result, name: str) -> Cell:
+    if not (own := [doubt for doubt in result.doubts if doubt.name == name]):
+        return Cell("")
+    note = ". ".join(doubt.message for doubt in own)
+    if own[0] in result.failing_doubts:
+        return Cell("FAIL", "fail", note)
+    return Cell("allowed" if own[0].allowed else "warning", "", note)
 
 
 def _numbered(outcomes: Sequence[Outcome]) -> dict[tuple[str, int], Outcome]:

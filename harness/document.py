@@ -5,11 +5,11 @@ Scalars follow YAML 1.2, so `on` is a name and `1e-3` a number. Keys are always 
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import yaml
 
@@ -41,27 +41,39 @@ class LocatedError(InputError):
     """An input error whose message already begins with its place."""
 
 
+class Line(NamedTuple):
+    file: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.number}"
+
+
+# A line of the document, one of another file, or the words for an origin that is no file.
+Place: TypeAlias = int | Line | str
+
+
 @dataclass(frozen=True)
 class Where:
-    """A place in a document. `places` has the line, or the words for another origin, of the paths in it."""
+    """A place in a document. `places` has the origin of the paths in it, and `blanks` those with no value."""
 
     file: str
-    places: Mapping[Keys, int | str] = field(default_factory=dict, repr=False)
+    places: Mapping[Keys, Place] = field(default_factory=dict, repr=False)
     keys: Keys = ()
+    blanks: Container[Keys] = field(default=(), repr=False)
 
     def at(self, *keys: str | int) -> "Where":
-        return Where(self.file, self.places, self.keys + keys)
+        return Where(self.file, self.places, self.keys + keys, self.blanks)
+
+    @property
+    def is_blank(self) -> bool:
+        return self.keys in self.blanks
 
     def __str__(self) -> str:
         known = (self.keys[:length] for length in range(len(self.keys), -1, -1))
         place = next((self.places[keys] for keys in known if keys in self.places), None)
-        start = (
-            self.file
-            if place is None
-            else f"{self.file}:{place}"
-            if isinstance(place, int)
-            else f"{self.file}: {place}"
-        )
+        place = Line(self.file, place) if isinstance(place, int) else place
+        start = f"{self.file}: {place}" if isinstance(place, str) else str(place or self.file)
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in self.keys).removeprefix(
             "."
         )
@@ -89,7 +101,7 @@ def read(path: Path) -> tuple[Any, Where]:
 def parse(text: str, file: str) -> tuple[Any, Where]:
     try:
         builder = _Builder(text, file)
-        return builder.document(), Where(file, builder.lines)
+        return builder.document(), Where(file, builder.lines, blanks=builder.blanks)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = min(mark.line + 1 if mark else 1, text.count("\n") + (not text.endswith("\n")))
@@ -135,7 +147,8 @@ class _Builder:
         self._events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self._file, self._count = file, 0
         self._anchors: dict[str, tuple[Any, Keys]] = {}
-        self.lines: dict[Keys, int | str] = {}
+        self.lines: dict[Keys, int] = {}
+        self.blanks: set[Keys] = set()
 
     def _error(self, event: Any, cause: str) -> LocatedError:
         return LocatedError(f"{self._file}:{_line(event)}: {cause}")
@@ -169,6 +182,8 @@ class _Builder:
             raise self._error(event, f"the tag {event.tag} is not supported")
         if isinstance(event, yaml.ScalarEvent):
             value = event.value if event.style or event.tag else scalar(event.value)
+            if value is None and not event.value:
+                self.blanks.add(keys)
         elif isinstance(event, yaml.SequenceStartEvent):
             value = [self._value(item, (*keys, i)) for i, item in enumerate(self._children())]
         else:

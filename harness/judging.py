@@ -2,36 +2,36 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from plantloop.errors import InputError
-from plantloop.harness import baselines
+from plantloop.harness import baselines, doubts
+from plantloop.harness.doubts.base import Judgement, Run
 from plantloop.harness.metrics import steady_from, summarize
 from plantloop.harness.recording import Recording
 from plantloop.harness.replay import differences, read_recorded
 from plantloop.harness.requirements.base import Evidence, Rerun
-from plantloop.harness.result import Result
+from plantloop.harness.result import Doubt, Result
 from plantloop.harness.scenario import Case, Scenario
 from plantloop.harness.timescale import counting_in
 
 
 def judge(
-    scenario: Scenario, case: Case, recording: Recording, others: Mapping[Rerun, Recording], *, accept: bool
+    scenario: Scenario,
+    case: Case,
+    recording: Recording,
+    others: Mapping[Rerun, Recording],
+    *,
+    accept: bool,
+    is_test: bool,
 ) -> Result:
-    with counting_in(case.clock.unit):
-        return _judged(scenario, case, recording, others, accept=accept)
-
-
-def _judged(
-    scenario: Scenario, case: Case, recording: Recording, others: Mapping[Rerun, Recording], *, accept: bool
-) -> Result:
-    trace = recording.trace
     result = Result(
         scenario=scenario.name,
         case=case.name,
         description=case.spec.description or "",
-        trace=trace,
+        trace=recording.trace,
         platform=recording.platform,
         compiled=recording.compiled,
         steps=[step.name for step in recording.cycles.recipe.steps] if recording.cycles else (),
@@ -41,34 +41,60 @@ def _judged(
         is_bad_input=recording.cause == "input",
         warnings=recording.warnings,
         fmus=recording.hashes,
+        is_strict=case.is_strict,
+        overrides=case.overrides,
+        opened={
+            path: found for other in (recording, *others.values()) for path, found in other.opened.items()
+        },
         seed=case.spec.seed,
         wall_time=recording.wall_time,
     )
     if result.error is not None:
         return result
     try:
-        outcomes, left_out = [], []
-        for i, requirement in enumerate(case.spec.requirements):
-            rerun = requirement.rerun(case.name)
-            if not case.setup.allows(rerun):
-                left_out.append(requirement.title)
-            elif rerun != Rerun(case.name):  # a case is not compared with itself
-                other = others[rerun] if rerun else Recording()
-                with case.where.at("requirements", i).blaming():
-                    outcomes.append(
-                        requirement.judge(Evidence(trace, recording.tracks, other.trace, other.error))
-                    )
-        path = baselines.path_for(scenario.path, case.name)
-        if accept and case.spec.baseline and all(outcome.passed for outcome in outcomes):
-            baselines.accept(path, trace, case.spec.baseline, case.clock)
-        if case.setup.is_simulated:
-            outcomes += baselines.compare(path, trace, case.spec.baseline, case.clock)
-        elif case.spec.baseline:
-            left_out.append("the baseline")
-        record = case.setup.overlay or case.setup.replay
-        recorded = read_recorded(record, list(trace)[1:], case.clock) if record else None
+        with counting_in(case.clock.unit):
+            run = Run(case, recording, list(_judgements(case, recording, others)))
+            outcomes = [judgement.outcome for judgement in run.judged]
+            result = replace(result, requirements=outcomes, doubts=list(_doubts(run, is_test=is_test)))
+            result = _with_baseline(result, case, baselines.path_for(scenario.path, case.name), accept=accept)
+            return _with_metrics(result, case, recording, others)
     except InputError as error:
-        return replace(result, error=str(error), is_bad_input=True)
+        return replace(result, requirements=(), doubts=(), error=str(error), is_bad_input=True)
+
+
+def _judgements(case: Case, recording: Recording, others: Mapping[Rerun, Recording]) -> Iterator[Judgement]:
+    for i, requirement in enumerate(case.spec.requirements):
+        rerun = requirement.rerun(case.name)
+        if case.setup.allows(rerun) and rerun != Rerun(case.name):  # a case is not compared with itself
+            other = others[rerun] if rerun else Recording()
+            evidence = Evidence(recording.trace, recording.tracks, other.trace, other.error, other.tracks)
+            with case.where.at("requirements", i).blaming():
+                yield Judgement(requirement, evidence, requirement.judge(evidence))
+
+
+def _doubts(run: Run, *, is_test: bool) -> Iterator[Doubt]:
+    for name, find in doubts.KINDS.items():
+        if is_test or name != doubts.UNCHECKED:
+            yield from (Doubt(name, message, name in run.case.spec.allow) for message in find(run))
+
+
+def _with_baseline(result: Result, case: Case, path: Path, *, accept: bool) -> Result:
+    tolerances = case.spec.baseline
+    if not (tolerances and case.setup.is_simulated):
+        return result
+    if accept and result.passed:
+        result = replace(result, accepted=list(baselines.moves(path, result.trace, tolerances)))
+        baselines.accept(path, result.trace, tolerances, case.clock)
+    outcomes = baselines.compare(path, result.trace, tolerances, case.clock)
+    return replace(result, requirements=[*result.requirements, *outcomes])
+
+
+def _with_metrics(
+    result: Result, case: Case, recording: Recording, others: Mapping[Rerun, Recording]
+) -> Result:
+    """And with the warnings that they give rise to."""
+    trace, record = recording.trace, case.setup.overlay or case.setup.replay
+    recorded = read_recorded(record, list(trace)[1:], case.clock) if record else None
     metrics = summarize(trace, recording.tracks, recording.actuators)
     if (
         recording.cycles
@@ -89,7 +115,7 @@ def _judged(
     totals = dict(_totals(case, recording, others))
     metrics |= {name: value for name, (value, _) in totals.items()}
     result = replace(result, metric_units={name: unit for name, (_, unit) in totals.items()})
-    warnings = [*result.warnings, *_doubts(metrics)]
+    warnings = [*result.warnings, *_warnings(metrics)]
     warnings += [
         f'no saving of {name} is given, since "{total.against}" has no whole run of the same length'
         for total in case.spec.totals
@@ -98,9 +124,10 @@ def _judged(
     ]
     if twin and twin.error is not None:
         warnings.append(f"the same loop in Python gave nothing to compare with: {twin.error}")
-    if left_out:
+    left_out = [r.title for r in case.spec.requirements if not case.setup.allows(r.rerun(case.name))]
+    if left_out := left_out + ["the baseline"] * bool(case.spec.baseline and not case.setup.is_simulated):
         warnings.append(f"left out, since it needs the simulated plant: {'; '.join(left_out)}")
-    return replace(result, requirements=outcomes, metrics=metrics, warnings=warnings, recorded=recorded)
+    return replace(result, metrics=metrics, warnings=warnings, recorded=recorded)
 
 
 def _totals(
@@ -119,7 +146,7 @@ def _totals(
         yield from total.figures(trace, other if is_alike else None, is_held=is_held).items()
 
 
-def _doubts(metrics: Mapping[str, float]) -> Iterator[str]:
+def _warnings(metrics: Mapping[str, float]) -> Iterator[str]:
     for name, count in metrics.items():
         if count and name.endswith(".unsolved"):
             yield f"{name.removesuffix('.unsolved')} repeated its last command at {count:g} samples: see its status"

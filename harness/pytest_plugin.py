@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from plantloop.errors import InputError
+from plantloop.errors import InputError, listed
 from plantloop.harness import catalog
 
 if TYPE_CHECKING:
@@ -24,6 +24,9 @@ if TYPE_CHECKING:
 
 _KEPT = pytest.StashKey[Path]()  # where results wait for the report, from any xdist worker
 _SETUP = pytest.StashKey["Setup"]()
+_FRAGMENTS = pytest.StashKey[set[Path]]()
+_LEFT_OUT = pytest.StashKey[list[str]]()
+_ACCEPTED = "plantloop accepted"  # a property of a test, which also reaches us from an xdist worker
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -36,6 +39,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption("--plantloop-rig", metavar="FILE|virtual", help="put a rig in the place of every plant")
     group.addoption("--plantloop-speed", metavar="X", type=float, help="run X times faster than real time")
     group.addoption("--plantloop-compiled", action="store_true", help="run the controllers' generated C")
+    group.addoption(
+        "--plantloop-strict", action="store_true", help="let a doubt fail a scenario in format 1 too"
+    )
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -54,13 +60,13 @@ def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line("markers", "plantloop: a case of a Plantloop scenario file")
     config.addinivalue_line("markers", "plantloop_rig: needs a rig, and is skipped without --plantloop-rig")
     options = config.getoption("plantloop_rig"), config.getoption("plantloop_speed")
-    is_compiled = config.getoption("plantloop_compiled")
-    if options != (None, None) or is_compiled:
+    is_compiled, is_strict = config.getoption("plantloop_compiled"), config.getoption("plantloop_strict")
+    if options != (None, None) or is_compiled or is_strict:
         from plantloop.harness.setups import Setup
 
         try:
             with chdir(config.invocation_params.dir):
-                setup = config.stash[_SETUP] = Setup.of(*options, compiled=is_compiled)
+                setup = config.stash[_SETUP] = Setup.of(*options, compiled=is_compiled, strict=is_strict)
         except InputError as error:
             raise pytest.UsageError(str(error)) from None
         if setup.is_real and config.getoption("numprocesses", 0) not in (None, 0, 1):
@@ -89,6 +95,21 @@ def pytest_runtest_setup(item: pytest.Item) -> None:
 
 def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> "ScenarioFile | None":
     return ScenarioFile.from_parent(parent, path=file_path) if catalog.is_scenario(file_path) else None
+
+
+def pytest_report_collectionfinish(config: pytest.Config) -> list[str]:
+    left_out = config.stash.get(_LEFT_OUT, [])
+    return [f"Only included, and so not run alone: {listed(left_out)}"] if left_out else []
+
+
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    reports = [report for found in terminalreporter.stats.values() for report in found]
+    calls = [report for report in reports if getattr(report, "when", None) == "call"]
+    if moves := [
+        text for report in calls for name, text in getattr(report, "user_properties", ()) if name == _ACCEPTED
+    ]:
+        terminalreporter.section("accepted baselines")
+        terminalreporter.write_line("\n".join(moves))
 
 
 def pytest_sessionfinish(session: pytest.Session) -> None:
@@ -132,8 +153,11 @@ def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accep
 
 
 def _keep(node: pytest.Item, result: "Result") -> None:
-    for warning in result.warnings:
+    from plantloop.harness.comparison import printable
+
+    for warning in result.cautions:
         node.warn(UserWarning(f"{result.title}: {warning}"))
+    node.user_properties += [(_ACCEPTED, printable(f"{result.title}: {move}")) for move in result.accepted]
     if _KEPT in node.config.stash:
         position = node.session.items.index(node)
         (node.config.stash[_KEPT] / secrets.token_hex(8)).write_bytes(pickle.dumps((position, result)))
@@ -144,10 +168,27 @@ def _require(result: "Result") -> None:
         pytest.fail("\n".join(result.problems), pytrace=False)
 
 
+def _fragments(config: pytest.Config) -> set[Path]:
+    """Of every scenario in the project, and not only of those that were asked for."""
+    if _FRAGMENTS not in config.stash:
+        from plantloop.harness.fragments import fragments_of
+
+        asked = [config.invocation_params.dir / argument.partition("::")[0] for argument in config.args]
+        places = [config.rootpath, *(path for path in asked if not path.is_relative_to(config.rootpath))]
+        found = (
+            file for place in places for file in catalog.in_folder(place if place.is_dir() else place.parent)
+        )
+        config.stash[_FRAGMENTS] = fragments_of(found)
+    return config.stash[_FRAGMENTS]
+
+
 class ScenarioFile(pytest.File):
     def collect(self) -> Iterator["ScenarioCase"]:
         from plantloop.harness import load
 
+        if self.path.resolve() in _fragments(self.config):
+            self.config.stash.setdefault(_LEFT_OUT, []).append(str(_shown(self.path)))
+            return
         try:
             scenario = load(_shown(self.path))
         except InputError as error:  # a failing test, since an error here would stop the whole suite

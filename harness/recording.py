@@ -2,16 +2,19 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import dataclass, field, replace
 from time import monotonic
 from typing import Literal
 
+from plantloop.contracts import Variable
 from plantloop.errors import ControllerError, InputError, PlantError
 from plantloop.harness.assembly import assemble, plant_of
 from plantloop.harness.context import Cycles
 from plantloop.harness.loop import Loop, Progress
+from plantloop.harness.opened_files import Opened, watching
 from plantloop.harness.scenario import Case
+from plantloop.harness.shadowing import Departure
 from plantloop.harness.timescale import counting_in, is_cyclic, moment
 from plantloop.linear import Floats
 from plantloop.trace import Trace
@@ -22,7 +25,11 @@ _ABOUT_THE_RUN = ("cycle.", "rig.", "pace.")
 
 @dataclass(frozen=True)
 class Recording:
-    """After an `error`, `cause` says whether it lay in the input, in the run, or in an interruption."""
+    """After an `error`, `cause` says whether it lay in the input, in the run, or in an interruption.
+
+    Doubts need signals that the scenario may not record: the plant inputs that have `ranges`, and the `statuses` of
+    MPCs. These are the last `hidden` of the trace, until `parted` leaves them only in `watched`.
+    """
 
     trace: Trace = field(default_factory=lambda: Trace(["time"], []))
     tracks: Mapping[str, str | float] = field(default_factory=dict)
@@ -33,10 +40,20 @@ class Recording:
     cycles: Cycles | None = None
     platform: str = ""
     compiled: str = ""
+    ranges: Mapping[str, Variable] = field(default_factory=dict)
+    statuses: Sequence[str] = ()
+    hidden: int = 0
+    watched: Trace = field(default_factory=lambda: Trace(["time"], []))
+    coarse: Sequence[str] = ()
+    departures: Sequence[Departure] = ()
+    opened: Mapping[str, str | None] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     error: str | None = None
     cause: Literal["input", "run", "interrupt"] = "run"
     wall_time: float = 0.0
+
+    def parted(self) -> "Recording":
+        return replace(self, trace=self.trace.leading(len(self.trace) - self.hidden), watched=self.trace)
 
     def raise_error(self, preface: str) -> None:
         """If it has one. Bad input names its own place, and any other failure gets the preface."""
@@ -60,10 +77,15 @@ def record(
 ) -> Recording:
     recording, began = Recording(), monotonic()
     loop: Loop | None = None
-    with counting_in(case.clock.unit), _warnings() as warnings, ExitStack() as cleanup:
+    opened: Opened = {}
+    with counting_in(case.clock.unit), _warnings() as warnings, ExitStack() as watch, ExitStack() as cleanup:
         try:
             plant = plant_of(case, cleanup)
             witness.built()
+            if case.setup.is_watched and case.has_python:
+                opened = watch.enter_context(watching(case.folder))
+            if case.setup.directory:
+                watch.enter_context(chdir(case.setup.directory))
             began, recording = monotonic(), Recording(hashes=plant.hashes)
             assembly = assemble(case, plant, cleanup, everything=everything)
             loop = assembly.loop
@@ -77,8 +99,15 @@ def record(
                 cycles=plant.cycles,
                 platform=plant.platform,
                 compiled=assembly.compiled,
+                ranges=assembly.ranges,
+                statuses=assembly.statuses,
+                hidden=assembly.hidden,
+                coarse=getattr(plant, "coarse", ()),
             )
             loop.run(case.timeout, progress, witness.rows_for(recording, case.clock.count))
+            if assembly.shadowed:
+                cleanup.close()  # a rig must not wait for this
+                recording = replace(recording, departures=list(assembly.shadowed.departures(case.clock)))
         except InputError as error:
             recording = replace(recording, error=str(error), cause="input")
         except (PlantError, ControllerError) as error:
@@ -96,7 +125,7 @@ def record(
                 cause="interrupt" if recording.cause == "interrupt" else "run",
             )
     trace = loop.trace() if loop else recording.trace
-    return replace(recording, trace=trace, warnings=warnings, wall_time=monotonic() - began)
+    return replace(recording, trace=trace, opened=opened, warnings=warnings, wall_time=monotonic() - began)
 
 
 def timed(message: str, time: float | None) -> str:

@@ -3,12 +3,12 @@
 import json
 import math
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,17 @@ _OUTCOME_KEYS = ("name", "passed", "message", "signal", "limit", "value", "time"
 Verdict = Literal["pass", "fail", "error"]
 
 
+class Doubt(NamedTuple):
+    """A reason why a run that met its requirements may prove nothing. The scenario may have `allowed` it."""
+
+    name: str
+    message: str
+    allowed: bool
+
+    def __str__(self) -> str:
+        return f"doubt {self.name}{' (allowed)' * self.allowed}: {self.message}"
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """One run. If the plant or a controller failed, `error` says how, and `trace` holds the rows until then.
@@ -28,12 +39,19 @@ class Result:
     A cyclic plant has `steps`, and `profiles` from within the cycles that were asked for, by their numbers.
     `platform` is what it ran on, if not a simulation. `compiled` says what its controllers were, if not Python.
     `recorded` is the trace that it replayed or was laid over, and `in_python` that of the same loop not compiled.
+    If it `is_strict`, each of its `doubts` that is not allowed fails it. `overrides` are those of `--set`, by path.
+    `accepted` says how its new baseline differs from the last.
     """
 
     scenario: str
     case: str | None
     trace: Trace = field(default_factory=lambda: Trace(["time"], []))
     requirements: Sequence[Outcome] = ()
+    doubts: Sequence[Doubt] = ()
+    is_strict: bool = False
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    accepted: Sequence[str] = ()
+    opened: Mapping[str, str | None] = field(default_factory=dict)
     description: str = ""
     metric_units: Mapping[str, str] = field(default_factory=dict)
     platform: str = ""
@@ -55,7 +73,7 @@ class Result:
     def verdict(self) -> Verdict:
         if self.error is not None:
             return "error"
-        return "pass" if all(outcome.passed for outcome in self.requirements) else "fail"
+        return "fail" if self.problems else "pass"
 
     @property
     def passed(self) -> bool:
@@ -66,7 +84,22 @@ class Result:
         """Why it did not pass, a line for each reason."""
         if self.error is not None:
             return [self.error]
-        return [f"{outcome.name}: {outcome.message}" for outcome in self.requirements if not outcome.passed]
+        failed = [f"{outcome.name}: {outcome.message}" for outcome in self.requirements if not outcome.passed]
+        return failed + [
+            f"{doubt}. If it is meant, add  allow: [{doubt.name}]" for doubt in self.failing_doubts
+        ]
+
+    @property
+    def failing_doubts(self) -> list[Doubt]:
+        return [doubt for doubt in self.doubts if self.is_strict and not doubt.allowed]
+
+    @property
+    def cautions(self) -> list[str]:
+        """Its warnings, and the doubts that neither fail it nor are allowed. A doubt may say what a warning does."""
+        mild = [str(doubt) for doubt in self.doubts if not (self.is_strict or doubt.allowed)]
+        return [
+            text for text in self.warnings if not any(d.message.startswith(text) for d in self.doubts)
+        ] + mild
 
     @property
     def title(self) -> str:
@@ -91,6 +124,9 @@ class Result:
             "requirements": [
                 {key: getattr(outcome, key) for key in _OUTCOME_KEYS} for outcome in self.requirements
             ],
+            "doubts": [doubt._asdict() for doubt in self.doubts],
+            "strict": self.is_strict,
+            "overrides": _plain(self.overrides, str),
             "metrics": dict(self.metrics),
             "warnings": list(self.warnings),
             "samples": len(self.trace.time),
@@ -100,7 +136,7 @@ class Result:
             "fmu_sha256": dict(self.fmus),
             "versions": _versions(),
         }
-        write_text(Path(folder, "result.json"), json.dumps(_finite(contents), indent=2) + "\n")
+        write_text(Path(folder, "result.json"), json.dumps(_plain(contents), indent=2) + "\n")
 
     def _write_profiles(self, path: Path) -> None:
         if not self.profiles:
@@ -122,10 +158,18 @@ def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {package: version(package) for package in packages}
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def as_written(value: Any) -> str:
+    """An override's value, as `--set` would take it."""
+    return json.dumps(_plain(value, str), ensure_ascii=False)
+
+
+def _plain(value: Any, unbounded: Callable[[float], Any] = lambda value: None) -> Any:
+    """JSON has no NaN and no infinity, and an override from Python may be any object."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, unbounded) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, unbounded) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return unbounded(value)
+    return value if isinstance(value, str | int | float | None) else str(value)

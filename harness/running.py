@@ -32,18 +32,22 @@ def run(
     replay: str | PathLike[str] | None = None,
     overlay: str | PathLike[str] | None = None,
     compiled: bool = False,
+    strict: bool = False,
 ) -> Result:
     """Run one case. Bad input raises `InputError`; a plant or controller that fails gives the verdict "error".
 
     It runs in a process of its own, unless `in_process` keeps it in this one for a debugger. The other options
     are those of `plantloop run`.
     """
-    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled)
+    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict)
     return Bench(in_process=in_process, setup=setup).result(scenario, case)
 
 
 class Bench:
-    """Runs cases, `jobs` at a time. With `accept`, a run that is otherwise good becomes its own baseline."""
+    """Runs cases, `jobs` at a time. With `accept`, a run that is otherwise good becomes its own baseline.
+
+    Only runs that `are_tests` must have something to check. Those of a study may be wanted for their figures.
+    """
 
     def __init__(
         self,
@@ -51,6 +55,7 @@ class Bench:
         jobs: int = 1,
         in_process: bool = False,
         accept: bool = False,
+        are_tests: bool = True,
         watcher: Watcher | None = None,
         setup: Setup | None = None,
     ) -> None:
@@ -62,6 +67,7 @@ class Bench:
                 "a baseline is of the simulation, so none can be accepted from a rig, a replay or compiled code"
             )
         self._in_process = in_process or not hasattr(os, "fork")
+        self._are_tests = are_tests
         self._watcher = watcher or (lambda name, share: None)
         self._stop = Event()
 
@@ -114,6 +120,7 @@ class Bench:
                         own(),
                         {rerun: other() for rerun, other in others.items()},
                         accept=self._accept,
+                        is_test=self._are_tests,
                     )
             except BaseException:
                 self._stop.set()
@@ -157,7 +164,7 @@ class Bench:
         progress(1.0)
         if recording.cause == "interrupt":
             self._stop.set()
-        return recording
+        return recording.parted()
 
 
 def _as_run(rerun: Rerun, case: Case) -> Rerun:

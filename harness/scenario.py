@@ -6,28 +6,30 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, listed, unknown
-from plantloop.harness import catalog, document
+from plantloop.harness import catalog, document, migration
 from plantloop.harness.baselines import AnyTolerance
 from plantloop.harness.clock import Clock
 from plantloop.harness.compiling import CodegenSpec
-from plantloop.harness.document import Keys, Where
+from plantloop.harness.document import Where
+from plantloop.harness.doubts import Allowed
 from plantloop.harness.experiment import IdentifySpec
 from plantloop.harness.faults import AnyFault
+from plantloop.harness.including import ScenarioFile, read_layer
 from plantloop.harness.laws import AnyLaw
-from plantloop.harness.overrides import overridden
+from plantloop.harness.merging import OVERRIDDEN, Layer, Merged
+from plantloop.harness.overrides import case_in, for_case, is_for_one_case, why_no_case
 from plantloop.harness.plants import PlantSpec, path_from
 from plantloop.harness.requirements import AnyRequirement
 from plantloop.harness.setups import Setup
 from plantloop.harness.signals import AnySignal
 from plantloop.harness.spec import (
     Duration,
-    Format,
     Names,
     Seconds,
     Spec,
@@ -36,7 +38,6 @@ from plantloop.harness.spec import (
     deferred,
     in_cycles,
     refusal,
-    shown,
     validate,
 )
 from plantloop.harness.timescale import counting_in, is_cyclic, span, time_unit
@@ -51,21 +52,24 @@ else:
         deferred(f"studies.specs:{kind}Spec") for kind in ("Sweep", "Optimize", "Calibrate")
     )
 
-FORMAT = 1
 _READERS = ("controllers", "requirements", "totals", "record")
-_OVERRIDDEN = "as overridden"
-_CASE_NAME = re.compile(r"[\w+=,()-]([\w+=,(). -]{0,99}[\w+=,()-])?")
+_OF_THE_FILE = ("format", "include")
 
 
 class NoSuchCaseError(InputError):
     """A scenario has none of the cases asked for."""
 
 
+class NominalSpec(Spec):
+    plant: PlantSpec | None = None
+    """By default, the case's own."""
+    signals: dict[str, AnySignal] | None = None
+    """By default, the case's own. Their first values set the point at which the plant is linearised."""
+
+
 class CaseSpec(Spec):
     """A plant in closed loop with controllers, and what the run must show."""
 
-    format: Format = FORMAT
-    """The version of this file format."""
     description: Text | None = None
     """What the scenario tests."""
     folder: Text | None = None
@@ -96,6 +100,10 @@ class CaseSpec(Spec):
     """Rates to add up over the run, as metrics."""
     baseline: dict[str, AnyTolerance] = {}
     """The signals to compare with an accepted run, each with its tolerance."""
+    allow: Allowed = []
+    """The doubts that do not fail the run."""
+    nominal: NominalSpec | None = None
+    """What a controller that takes its model from the plant is designed for, if not this case itself."""
     record: Names | None = None
     """The signals to keep, if not every input, output, signal and command. Any plant variable may be named."""
     identify: IdentifySpec = IdentifySpec.model_construct()
@@ -143,6 +151,7 @@ class Case:
     """One run of a scenario. Its `name` is None if the scenario has no cases. `data` is `spec` as it was written.
 
     `strays` are the signals that no case of the file refers to, each with whether an override or a study set it.
+    `lost` is what it drops of its file's keys without saying so, and `overrides` are all that it was loaded with.
     """
 
     name: str | None
@@ -152,7 +161,15 @@ class Case:
     folder: Path
     data: dict[str, Any] = field(repr=False)
     strays: dict[str, bool]
+    lost: Sequence[str]
+    overrides: Mapping[str, Any]
+    is_strict_file: bool
     setup: Setup = field(default_factory=Setup)
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether a doubt fails it."""
+        return self.is_strict_file or self.setup.is_strict
 
     @property
     def has_python(self) -> bool:
@@ -183,15 +200,29 @@ class Case:
         return replace(self, spec=self.spec.model_copy(update=changes))
 
 
+class Variation(NamedTuple):
+    """What a study changes, by path. A controller's model follows the `designed` values, and not the `varied`."""
+
+    designed: Mapping[str, Any] = {}
+    varied: Mapping[str, Any] = {}
+
+
 class Scenario:
     """A checked scenario file. `cases` has the names of its cases, and is empty if it has none."""
 
     def __init__(
-        self, path: Path, builders: Mapping[str | None, Callable[[], Case]], chosen: Sequence[str | None]
+        self,
+        file: ScenarioFile,
+        overrides: Mapping[str, Any],
+        variation: Variation,
+        chosen: Sequence[str | None],
     ) -> None:
-        self.name, self.path = catalog.name_of(path), path
+        self.name, self.path = catalog.name_of(file.path), file.path
         self.cases = tuple(name for name in chosen if name is not None)
-        self._builders = builders
+        named = set(document.texts([layer.data.get(key) for layer in file.layers for key in _READERS]))
+        self._builders: dict[str | None, Callable[[], Case]] = {
+            name: cache(partial(_case, file, name, overrides, variation, named)) for name in file.cases
+        }
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}" + (f": {', '.join(self.cases)}>" if self.cases else ">")
@@ -216,118 +247,125 @@ def load(
     """Read a scenario file, or a shipped scenario by name.
 
     `overrides` replace values in every case, under paths such as "plant.parameters.mass" or "controllers[0].k".
-    With `cases`, those that are not named are left out.
+    A path such as "cases.fast.duration" is for one case. With `cases`, those that are not named are left out.
     """
+    file = opened(scenario, overrides or {})
+    check_aimed(overrides or {}, [file])
+    return checked(file, overrides or {}, cases)
+
+
+def opened(scenario: str | PathLike[str], overrides: Mapping[str, Any]) -> ScenarioFile:
+    """With what it includes. No value is checked yet."""
     path = catalog.locate(scenario)
-    data, where = document.read(path)
-    if not isinstance(data, dict):
-        raise where.error(
-            f"a scenario has the keys plant, sample and duration, but this file holds {shown(data)}"
-        )
-    _check_keys({key: value for key, value in data.items() if key != "cases"}, where, also=["cases"])
-    listed_cases = _checked_cases(data.pop("cases", None) or {None: {}}, where.at("cases"))
-    chosen = [name for name in listed_cases if cases is None or name in cases]
+    data, where = read_layer(path)
+    return _file(
+        path, Layer(data | {key: overrides[key] for key in _OF_THE_FILE if overrides.get(key)}, where)
+    )
+
+
+def check_aimed(changes: Collection[str], files: Sequence[ScenarioFile]) -> None:
+    """Refuse a path for a case that none of these files has."""
+    cases = [name for file in files for name in file.cases]
+    for path in filter(is_for_one_case, changes):
+        if files and case_in(path, cases) is None:
+            raise InputError(f"{listed((str(file.path) for file in files), 3)}: {why_no_case(path, cases)}")
+
+
+def checked(
+    file: ScenarioFile,
+    overrides: Mapping[str, Any],
+    cases: Collection[str] | None = None,
+    variation: Variation | None = None,
+) -> Scenario:
+    chosen = [name for name in file.cases if cases is None or name in cases]
     if not chosen:
         raise NoSuchCaseError(
-            f"{path}: " + unknown("case", next(iter(cases or ()), ""), filter(None, listed_cases))
+            f"{file.path}: " + unknown("case", next(iter(cases or ()), ""), filter(None, file.cases))
         )
-    parts = [part for part in (data, *listed_cases.values()) if isinstance(part, dict)]
-    named = set(document.texts([part.get(key) for part in parts for key in _READERS]))
-    builders = {
-        name: cache(partial(_case, path, name, data, changes, where, overrides or {}, named))
-        for name, changes in listed_cases.items()
-    }
-    for case in (builders[name]() for name in chosen):
-        for i, total in enumerate(case.spec.totals):
-            if total.against is not None and total.against not in builders:
-                raise case.where.at("totals", i, "against").error(
-                    unknown("case", total.against, filter(None, builders))
-                )
-        for i, requirement in enumerate(case.spec.requirements):
-            if (rerun := requirement.rerun(case.name)) and rerun.case not in builders:
-                raise case.where.at("requirements", i, "against").error(
-                    unknown("case", str(rerun.case), filter(None, builders))
-                )
-            if rerun and not rerun.half_step and len(builders) == 1:
-                raise case.where.at("requirements", i, "against").error(
-                    "there is no other case to compare with it"
-                )
-    return Scenario(path, builders, chosen)
+    scenario = Scenario(file, overrides, variation or Variation(), chosen)
+    for name in chosen:
+        _check_comparisons(case_of(scenario, name), file.cases)
+    return scenario
 
 
 def from_keys(path: Path, keys: dict[str, Any]) -> Scenario:
     """A scenario of one case that is in no file. Its paths are taken from the folder of `path`."""
-    return Scenario(path, {None: cache(partial(_case, path, None, keys, {}, Where(""), {}, ()))}, [None])
+    return Scenario(_file(path, Layer(keys, Where(""))), {}, Variation(), [None])
 
 
-def _checked_cases(cases: Any, where: Where) -> dict[str | None, Any]:
-    if not isinstance(cases, dict):
-        raise where.error(f"expected a name and its changes for each case, not {shown(cases)}")
-    folded = [str(name).casefold() for name in cases]
-    for name in cases:
-        if name is not None and (not _CASE_NAME.fullmatch(name) or folded.count(name.casefold()) > 1):
-            raise where.at(name).error(
-                "a case names a folder, so use letters, digits, - and _, and no name twice"
+def _file(path: Path, layer: Layer) -> ScenarioFile:
+    return ScenarioFile(path, layer, [*_OF_THE_FILE, *CaseSpec.known_keys()])
+
+
+def _check_comparisons(case: Case, cases: Sequence[str | None]) -> None:
+    for i, total in enumerate(case.spec.totals):
+        if total.against is not None and total.against not in cases:
+            raise case.where.at("totals", i, "against").error(
+                unknown("case", total.against, filter(None, cases))
             )
-    return {name: {} if changes is None else changes for name, changes in cases.items()}
-
-
-def _check_keys(data: dict[str, Any], where: Where, also: list[str]) -> None:
-    """The format comes first, since a later one may have keys that we do not know."""
-    if "format" in data:
-        validate(_Versioned, {"format": data["format"]}, where)
-    for key in data:
-        if key not in CaseSpec.known_keys():
-            raise where.at(key).error(unknown("key", key, CaseSpec.known_keys() + also))
-
-
-class _Versioned(Spec):
-    format: Format
+    for i, requirement in enumerate(case.spec.requirements):
+        rerun, where = requirement.rerun(case.name), case.where.at("requirements", i, "against")
+        if rerun and rerun.case not in cases:
+            raise where.error(unknown("case", str(rerun.case), filter(None, cases)))
+        if rerun and not rerun.half_step and len(cases) == 1:
+            raise where.error("there is no other case to compare with it")
 
 
 def _case(
-    file: Path,
+    file: ScenarioFile,
     name: str | None,
-    shared: dict[str, Any],
-    changes: Any,
-    top: Where,
     overrides: Mapping[str, Any],
+    variation: Variation,
     named: Collection[str],
 ) -> Case:
-    places: dict[Keys, int | str] = dict(top.places)
-    if name is not None:
-        if not isinstance(changes, dict):
-            raise top.at("cases", name).error(
-                f"expected the keys that this case replaces, not {shown(changes)}"
-            )
-        _check_keys(changes, top.at("cases", name), also=[])
-        own = {keys[2:]: line for keys, line in places.items() if keys[:2] == ("cases", name) and keys[2:]}
-        places = {keys: line for keys, line in places.items() if not keys or keys[0] not in changes} | own
-    where = Where(top.file, places)
-    data = shared | changes
-    own_signals = written if isinstance(written := data.get("signals"), dict) else {}
-    for path, value in overrides.items():
-        data, keys = overridden(data, path, value, where)
-        for stale in [known for known in places if known[: len(keys)] == keys]:
-            del places[stale]
-        places[keys] = _OVERRIDDEN
-        if keys[0] not in (known := CaseSpec.known_keys()):
-            advice = unknown("key", str(keys[0]), known)
-            raise where.at(*keys).error(f"{advice} A parameter of the plant is plant.parameters.{path}")
+    changes = {path: value for path, value in overrides.items() if path not in _OF_THE_FILE}
+    merged, lost = file.merged(name, dict(for_case(changes, name, file.cases)).get("folder"))
+    own_signals = written if isinstance(written := merged.data.get("signals"), dict) else {}
+    for layer in (changes, variation.designed):
+        _override(merged, for_case(layer, name, file.cases))
+    before = migration.completed(merged.data, file.version)
+    _override(merged, for_case(variation.varied, name, file.cases))
+    data, where = migration.completed(merged.data, file.version), merged.where
     with counting_in(CYCLES if in_cycles(data.get("sample")) is not None else "s"):
-        spec = validate(CaseSpec, {key: value for key, value in data.items() if value is not None}, where)
+        spec = validate(CaseSpec, _given(data), where)
+        if (nominal := _nominal(before, data)) and any(law.takes_a_model for law in spec.controllers):
+            data |= {"nominal": nominal}
+            spec = validate(CaseSpec, _given(data), where)
         with where.at("folder").blaming():
-            folder = path_from(file.parent, spec.folder or "")
+            folder = path_from(file.path.parent, spec.folder or "")
         with where.at("duration" if is_cyclic() else "sample").blaming():
             clock = Clock(spec.sample, spec.duration, spec.start, time_unit())
     set_anew = {
         keys[1]
-        for keys, place in places.items()
-        if place == _OVERRIDDEN and keys[0] == "signals" and keys[1:]
+        for keys, place in where.places.items()
+        if place == OVERRIDDEN and keys[:1] == ("signals",) and keys[1:]
     }
     strays = {
         signal: signal in set_anew or signal not in own_signals
         for signal in spec.signals
         if signal not in named
     }
-    return Case(name, spec, where, clock, folder, data, strays)
+    is_strict = migration.is_strict(file.version)
+    return Case(name, spec, where, clock, folder, data, strays, lost, dict(overrides), is_strict)
+
+
+def _override(merged: Merged, changes: Sequence[tuple[str, Any]]) -> None:
+    for path, value in changes:
+        keys = merged.override(path, value)
+        if keys[0] not in (known := CaseSpec.known_keys()):
+            advice = unknown("key", str(keys[0]), known)
+            raise merged.where.at(*keys).error(
+                f"{advice} A parameter of the plant is plant.parameters.{path}"
+            )
+
+
+def _given(data: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if value is not None}
+
+
+def _nominal(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
+    """What a study has varied of the plant and the signals, as it was. The case's own `nominal` wins."""
+    kept = {
+        key: before.get(key) or {} for key in NominalSpec.known_keys() if before.get(key) != after.get(key)
+    }
+    return kept and kept | _given(after.get("nominal") or {})

@@ -10,8 +10,18 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core.core_schema import ModelSchema
 
+from plantloop.harness.migration import LATEST
 from plantloop.harness.scenario import CaseSpec
 from plantloop.harness.spec import Spec
+
+_NULL = {"type": "null"}
+_OF_THE_FILE = {
+    "format": {"description": "The version of this file format.", "enum": list(range(1, LATEST + 1))},
+    "include": {
+        "description": "Files whose keys lie beneath these.",
+        "anyOf": [{"type": "string"}, {"type": "array", "items": {"type": "string"}}],
+    },
+}
 
 
 class _WithHelp(GenerateJsonSchema):
@@ -49,19 +59,27 @@ def scenario_schema() -> str:
     case = _tidied(CaseSpec.model_json_schema(schema_generator=_WithHelp))
     definitions = case.pop("$defs")
     del case["required"]  # a key may be given at the top or in every case
-    changes = {"anyOf": [{"$ref": "#/$defs/Case"}, {"type": "null"}]}
+    changes = {"anyOf": [{"$ref": "#/$defs/Case"}, _NULL]}
     cases = {
-        "description": "Each case replaces top-level keys, and is run on its own.",
+        "description": "Each case changes the file's keys, and is run on its own.",
         "type": "object",
         "additionalProperties": changes,
     }
-    keys = {key: {"$ref": f"#/properties/{key}"} for key in case["properties"]}
-    removable = {key: {"anyOf": [value, {"type": "null"}]} for key, value in keys.items()}
+    properties = _OF_THE_FILE | case["properties"]
+    for entries in (properties["signals"], properties["baseline"]):
+        entries["additionalProperties"] = {"anyOf": [entries["additionalProperties"], _NULL]}
+    removal = {
+        "type": "object",
+        "additionalProperties": _NULL,
+        "description": "Removes the one of this name.",
+    }
+    properties["requirements"]["items"] = {"anyOf": [properties["requirements"]["items"], removal]}
+    removable = {key: {"anyOf": [{"$ref": f"#/properties/{key}"}, _NULL]} for key in properties}
     schema = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Plantloop scenario",
         **case,
-        "properties": case["properties"] | {"cases": cases},
+        "properties": properties | {"cases": cases},
         "$defs": definitions
         | {"Case": {"type": "object", "additionalProperties": False, "properties": removable}},
     }

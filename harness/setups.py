@@ -15,7 +15,10 @@ VIRTUAL = "virtual"
 
 @dataclass(frozen=True)
 class Setup:
-    """A virtual rig with no `rig` file is wired for its plant. `replay` and `overlay` are traces or folders."""
+    """A virtual rig with no `rig` file is wired for its plant. `replay` and `overlay` are traces or folders.
+
+    A study's run `is_watched` for the files that it opens, and on a cluster it has a `directory` to work in.
+    """
 
     rig: Path | None = None
     is_virtual: bool = False
@@ -23,6 +26,9 @@ class Setup:
     replay: Path | None = None
     overlay: Path | None = None
     is_compiled: bool = False
+    is_strict: bool = False
+    is_watched: bool = False
+    directory: Path | None = None
 
     @classmethod
     def of(
@@ -33,6 +39,7 @@ class Setup:
         overlay: str | PathLike[str] | None = None,
         *,
         compiled: bool = False,
+        strict: bool = False,
     ) -> Self:
         """From options as users give them. A rig is a file, "virtual", or "virtual:" and a file."""
         is_virtual = isinstance(rig, str) and rig.partition(":")[0] == VIRTUAL
@@ -48,7 +55,7 @@ class Setup:
             if path is not None and not os.path.exists(path):  # noqa: PTH110
                 raise InputError(f"{path}: there is no such file")
         rig_file, replayed, overlaid = (path and path.absolute() for path in paths)
-        return cls(rig_file, is_virtual, speed, replayed, overlaid, compiled)
+        return cls(rig_file, is_virtual, speed, replayed, overlaid, compiled, strict)
 
     @property
     def has_rig(self) -> bool:

@@ -63,7 +63,7 @@ class Spec(BaseModel):
         if not isinstance(data, dict):
             return data
         if "format" in data and "format" in cls.model_fields:
-            _format(data["format"], "format")  # first, since a later one may have other keys
+            _format(data["format"], 1, "format")  # first, since a later one may have other keys
         for key in data:
             if key not in cls.known_keys():
                 hint = " A decimal comma splits a value in two: write a point." if key.isdigit() else ""
@@ -243,16 +243,24 @@ def as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _format(value: Any, *keys: str) -> int:
-    if isinstance(value, int) and value > 1:
-        cause = f"this file is in format {value}, and this Plantloop reads up to 1. Upgrade Plantloop."
+def _format(value: Any, latest: int, *keys: str) -> int:
+    if isinstance(value, int) and value > latest:
+        cause = f"this file is in format {value}, and this Plantloop reads up to {latest}. Upgrade Plantloop."
         raise refusal(cause, *keys)
-    if isinstance(value, bool) or value not in (1, "1"):
-        raise refusal(f"expected 1, not {shown(value)}", *keys)
-    return 1
+    for version in range(1, latest + 1):
+        if value in (version, str(version)) and not isinstance(value, bool):
+            return version
+    raise refusal(f"expected {' or '.join(map(str, range(1, latest + 1)))}, not {shown(value)}", *keys)
 
 
-Format = Annotated[int, PlainValidator(_format, json_schema_input_type=Literal[1])]
+def format_in(data: Mapping[str, Any], where: Where, latest: int) -> int:
+    try:
+        return _format(data["format"], latest)
+    except PydanticCustomError as error:
+        raise where.at("format").error(error.message()) from None
+
+
+Format = Annotated[int, PlainValidator(lambda value: _format(value, 1), json_schema_input_type=Literal[1])]
 Number = Annotated[float, PlainValidator(number, json_schema_input_type=float)]
 Level = Annotated[
     float,

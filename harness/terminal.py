@@ -140,7 +140,7 @@ def compare(results: Sequence[Result]) -> None:
     _table([results[0].scenario, *(result.case or "" for result in results)], groups, is_flush_right=True)
     for result in results:
         prefix = f"{result.case}: " if result.case else ""
-        for warning in result.warnings:
+        for warning in result.cautions:
             say(f"warning: {prefix}{warning}", "yellow")
         for problem in result.problems:
             if result.error is None:

@@ -19,8 +19,12 @@ Libraries = Annotated[
 ]
 Cases = Annotated[list[str] | None, typer.Option("--case", metavar="NAME", help="Run only this case.")]
 Overrides = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY.PATH=VALUE", help="Replace a value in every case.")
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY.PATH=VALUE", help="Replace a value in every case, or under cases.NAME in one."
+    ),
 ]
+Strict = Annotated[bool, typer.Option("--strict", help="Let a doubt fail a scenario in format 1 too.")]
 Rig = Annotated[
     str | None,
     typer.Option(
@@ -34,7 +38,11 @@ Speed = Annotated[
 
 
 def changes_in(overrides: Iterable[str] | None) -> dict[str, Any]:
-    return dict(assignment(text, "--set") for text in overrides or ())
+    changes: dict[str, Any] = {}
+    for path, value in (assignment(text, "--set") for text in overrides or ()):
+        changes.pop(path, None)  # so that it comes after what was set in between
+        changes[path] = value
+    return changes
 
 
 def numbers_in(assignments: list[str] | None, flag: str) -> dict[str, float]:

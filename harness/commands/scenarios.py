@@ -9,14 +9,15 @@ from typing import Annotated, Any
 
 import typer
 
-from plantloop.errors import InputError
+from plantloop.errors import InputError, listed
 from plantloop.harness import baselines, catalog, reports, terminal
 from plantloop.harness.commands import status_of
-from plantloop.harness.commands.options import Cases, Overrides, Rig, Speed, changes_in
+from plantloop.harness.commands.options import Cases, Overrides, Rig, Speed, Strict, changes_in
 from plantloop.harness.comparison import conclusion
+from plantloop.harness.fragments import fragments_of
 from plantloop.harness.result import Result
 from plantloop.harness.running import Bench
-from plantloop.harness.scenario import NoSuchCaseError, Scenario, case_of, load
+from plantloop.harness.scenario import NoSuchCaseError, Scenario, case_of, check_aimed, checked, opened
 from plantloop.harness.setups import Setup
 
 Scenarios = Annotated[
@@ -50,6 +51,7 @@ def run(
     compiled: Annotated[
         bool, typer.Option("--compiled", help="Run the controllers' generated C, and compare with Python.")
     ] = False,
+    strict: Strict = False,
 ) -> None:
     """Run scenarios, and give a verdict on each case."""
     if in_process and jobs > 1:
@@ -58,7 +60,7 @@ def run(
         if any(path and path.resolve().is_relative_to(out.resolve()) for path in (replay, overlay)):
             raise InputError(f"{out}: the results would replace the recorded run. Give --out another folder.")
         reports.withdraw(out)
-    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled)
+    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict)
     loaded, refused = _loaded(scenarios, changes_in(overrides), cases or None)
     results = _run_all(loaded, refused, jobs=jobs, in_process=in_process, setup=setup)
     if out:
@@ -68,7 +70,7 @@ def run(
     raise typer.Exit(_status(results))
 
 
-def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1) -> None:
+def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1, strict: Strict = False) -> None:
     """Run scenarios, and store their traces as baselines. A run that fails a requirement is not accepted."""
     loaded, refused = _loaded(scenarios, {}, cases or None)
     paths = {
@@ -82,12 +84,16 @@ def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1) -> None:
             "there is nothing to accept. Name the signals first, as in  baseline: {temperature: 0.1}"
         )
     wanted = [scenario for scenario in loaded if any(name == scenario.name for name, _ in paths)]
-    results = _run_all(wanted, refused, jobs=jobs, accept=True)
+    results = _run_all(
+        wanted, refused, jobs=jobs, accept=True, are_tests=False, setup=Setup(is_strict=strict)
+    )
     for result in results:
         if path := paths.get((result.scenario, result.case)):
             terminal.say(
                 f"Wrote {path}" if result.passed else f"Left {path} as it was, since its run did not pass"
             )
+            for move in result.accepted:
+                terminal.say(f"  {move}")
     terminal.conclude(results)
     raise typer.Exit(_status(results))
 
@@ -96,22 +102,32 @@ def _loaded(
     arguments: Iterable[str], changes: Mapping[str, Any], cases: Sequence[str] | None
 ) -> tuple[list[Scenario], list[Result]]:
     """The good files, and an error for each bad one. A case that is named need not be in every file."""
-    loaded, refused, missing = [], [], None
-    for path in {
-        path.resolve(): path for argument in arguments for path in catalog.expand(argument)
-    }.values():
+    loaded, refused, missing, files = [], [], None, []
+    for path in _tests_among(arguments):
         try:
-            loaded.append(load(path, changes, cases=cases))
+            files.append(opened(path, changes))
+            loaded.append(checked(files[-1], changes, cases))
         except NoSuchCaseError as error:
             missing = error
         except InputError as error:
+            name = catalog.name_of(path)
             refused.append(
-                Result(scenario=catalog.name_of(path), case=None, error=str(error), is_bad_input=True)
+                Result(scenario=name, case=None, error=str(error), is_bad_input=True, overrides=changes)
             )
+    if not refused:
+        check_aimed(changes, files)
     for case in cases or ():
         if not refused and not any(case in scenario.cases for scenario in loaded):
             raise missing or InputError(f'no scenario has the case "{case}"')
     return loaded, refused
+
+
+def _tests_among(arguments: Iterable[str]) -> list[Path]:
+    paths = {path.resolve(): path for argument in arguments for path in catalog.expand(argument)}
+    fragments = fragments_of(paths.values()) if len(paths) > 1 else set()
+    if left_out := [str(path) for real, path in paths.items() if real in fragments]:
+        terminal.say(f"Only included, and so not run alone: {listed(left_out)}", "dim")
+    return [path for real, path in paths.items() if real not in fragments]
 
 
 def _run_all(loaded: Sequence[Scenario], refused: Sequence[Result], **options: Any) -> list[Result]:

@@ -10,7 +10,7 @@ import typer
 
 from plantloop.errors import InputError
 from plantloop.harness.commands import FAILED, PASSED, status_of
-from plantloop.harness.commands.options import Cases, OneCase, Overrides, Rig, Source, Speed
+from plantloop.harness.commands.options import Cases, OneCase, Overrides, Rig, Source, Speed, Strict
 from plantloop.harness.commands.study_job import Job
 from plantloop.harness.comparison import conclusion_of
 from plantloop.harness.reports import studies as sections
@@ -47,9 +47,10 @@ def sweep(
     out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    strict: Strict = False,
 ) -> None:
     """Run a scenario over a grid or random draws of its values, or hunt for those that break it."""
-    job = Job("sweep", scenario, cases, overrides, out, ["runs.csv", "worst.yaml"])
+    job = Job("sweep", scenario, cases, overrides, out, ["runs.csv", "worst.yaml"], Setup(is_strict=strict))
     swept = [case for case in job.cases if cases or case.spec.sweep] or job.cases
     tallies, table = [Tally(case, job.required(case.spec.sweep, case)) for case in swept], RunTable()
     for tally in tallies:  # a misspelt key is then one error, and not one in every run
@@ -96,10 +97,11 @@ def optimize(
     scheduler: Scheduler = None,
     rig: Rig = None,
     speed: Speed = None,
+    strict: Strict = False,
 ) -> None:
     """Find the values that give the best objective within the constraints, on the plant or on a rig."""
-    files = ["runs.csv", "best.yaml"]
-    job = Job("optimize", scenario, [case] if case else None, overrides, out, files, Setup.of(rig, speed))
+    files, setup = ["runs.csv", "best.yaml"], Setup.of(rig, speed, strict=strict)
+    job = Job("optimize", scenario, [case] if case else None, overrides, out, files, setup)
     chosen, table = job.only_case(), RunTable()
     spec = job.required(chosen.spec.optimize, chosen)
 

@@ -3,16 +3,17 @@
 import os
 import signal
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
-from plantloop.errors import InputError, PlantloopError
-from plantloop.files import write_text
-from plantloop.harness import reports, terminal
+from plantloop.errors import InputError, PlantloopError, listed
+from plantloop.files import read_start, write_text
+from plantloop.harness import catalog, reports, terminal
 from plantloop.harness.commands.options import changes_in
+from plantloop.harness.comparison import settings_of
 from plantloop.harness.reports import page
 from plantloop.harness.result import Result
 from plantloop.harness.running import Bench
@@ -30,6 +31,30 @@ _EXAMPLES = {
     "optimize": "{variables: {'controllers[0].k': [1, 50]}, minimize: temperature.iae}",
     "calibrate": "{parameters: {plant.parameters.mass: [1, 5]}, data: [{csv: log.csv, measure: temperature}]}",
 }
+
+
+def _needs_no_more_than_margins(case: Case) -> bool:
+    """Whether a run of it has the verdict and the figures that a log of format 1 holds."""
+    is_compared = any(requirement.rerun(case.name) for requirement in case.spec.requirements)
+    return not (case.has_python or is_compared or any(law.takes_a_model for law in case.spec.controllers))
+
+
+@contextmanager
+def _set_aside(older: dict[Path, Path]) -> Iterator[None]:
+    """Out of sight from the start, so that no interruption leaves them. A slip in the command brings them back."""
+    for path, hidden in older.items():
+        with suppress(OSError):
+            path.replace(hidden)
+    try:
+        yield
+    except InputError:
+        for path, hidden in older.items():
+            with suppress(OSError):
+                hidden.replace(path)
+        raise
+    finally:
+        for hidden in older.values():
+            hidden.unlink(missing_ok=True)
 
 
 class Job:
@@ -50,17 +75,19 @@ class Job:
         self.cases = [case_of(scenario, name) for name in cases or scenario.cases] or [
             case_of(scenario, None)
         ]
-        self.study = Study(scenario.path, changes, setup or Setup())
+        self.study = Study(scenario.path, changes, setup or Setup(), kind)
         self.out = out or Path(f"{scenario.path.stem}-{kind}")
         self._kind = kind
         self._files: list[str] = []
+        self._inputs = [path.resolve() for path in luggage.files_of(self.study, self.cases[0].folder)]
+        self._doubts: dict[str, tuple[int, str]] = {}
+        self._opened: dict[str, set[str | None]] = {}
         self.will_write(*files)
 
     def will_write(self, *files: str) -> None:
         self._files += files
-        written = [(self.out / name).resolve() for name in files]
-        for path in luggage.files_of(self.study, self.cases[0].folder):
-            if path.resolve() in written:
+        for path in (self.out / name for name in files):
+            if path.resolve() in self._inputs:
                 raise InputError(f"{path}: the results would replace it. Give --out another folder.")
 
     def only_case(self) -> Case:
@@ -76,18 +103,20 @@ class Job:
         """A study of a known number of `runs` keeps a journal, which ends only if the block does."""
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         reports.withdraw(self.out, [])
-        bars, ended, older = terminal.Bars(), count(1), ["report.html", *self._files]
+        bars, ended, older = terminal.Bars(), count(1), self._older()
 
         def watch(trial: Trial) -> None:
-            if older and not trial.is_bad_input:  # a slip in the command costs no earlier results
-                reports.withdraw(self.out, older)
+            if older and not trial.is_bad_input:
+                reports.withdraw(self.out, [hidden.name for hidden in older.values()])
                 older.clear()
+            self._note(trial)
             bars.count(self._kind, next(ended), runs)
 
         try:
             with ExitStack() as cleanup:
                 pool = cleanup.enter_context(closing(self._pool(jobs, scheduler)))
                 journal = cleanup.enter_context(closing(self._journal())) if runs else None
+                cleanup.enter_context(_set_aside(older))
                 cleanup.enter_context(bars.shown())
                 bars.update(self._kind, None)
                 yield Runner(pool, journal, watch)
@@ -97,13 +126,37 @@ class Job:
             advice = " The same command resumes it." if runs else ""
             raise PlantloopError(f"{self._scenario.name}: the study was interrupted.{advice}") from None
 
+    def _older(self) -> dict[Path, Path]:
+        """What an earlier study left in the folder, which must not be taken for this one's, each with a hidden name."""
+        paths, worst = [self.out / name for name in ("report.html", *self._files)], self.out / "worst.yaml"
+        if read_start(worst).startswith(catalog.OF_A_STUDY) and worst.resolve() not in self._inputs:
+            paths.append(worst)
+        return {path: path.with_name(f".{path.name}.older") for path in paths}
+
+    def _note(self, trial: Trial) -> None:
+        for name, message in trial.doubts.items():
+            runs, first = self._doubts.get(name, (0, message))
+            self._doubts[name] = runs + 1, first
+        for path, digest in trial.opened.items():
+            self._opened.setdefault(path, set()).add(digest)
+
+    def _noted(self) -> Iterator[str]:
+        for name, (runs, message) in self._doubts.items():
+            yield f"doubt {name} in {runs} of the runs, as in the first: {message}"
+        if changed := [os.path.relpath(path) for path, digests in self._opened.items() if len(digests) > 1]:
+            yield f"the runs did not all read the same, since these changed meanwhile: {listed(changed)}"
+
     def _journal(self) -> Journal:
         names = [case.name for case in self.cases]
         journal = Journal(
             self.out / "progress.jsonl",
             luggage.fingerprint(self.study, self.cases[0].folder, self._kind, names),
+            self.cases[0].folder,
             is_precious=self.study.setup.is_real,
+            trusts_older=all(map(_needs_no_more_than_margins, self.cases)),
         )
+        if journal.changed:
+            terminal.say(f"Changed since the runs that are logged: {listed(journal.changed)}")
         if journal.set_aside:
             terminal.say(f"Starting anew. The log of the earlier study is now {journal.set_aside}")
         if journal.known:
@@ -130,7 +183,7 @@ class Job:
 
     def again(self, trial: Trial) -> Result:
         """The run once more, here, for its whole trace."""
-        bench = Bench()
+        bench = Bench(setup=Setup(is_strict=self.study.setup.is_strict), are_tests=False)
         (result,) = bench.results([(self.study.scenario(trial.case, trial.values), trial.case)])
         if bench.is_interrupted:
             raise KeyboardInterrupt
@@ -145,6 +198,11 @@ class Job:
         run: Result | None = None,
         title: str = "",
     ) -> None:
+        warnings = [*warnings, *self._noted()]
+        if not run and (
+            settings := settings_of([Result(scenario="", case=None, overrides=self.study.overrides)])
+        ):
+            shown = [page.Section("Options", [], [], None, " ".join(settings)), *shown]
         more = page.sections_of([replace(run, scenario=title)]) if run else []
         html = page.assembled(f"{self._scenario.name}: {headline}", [*shown, *more], verdict, warnings)
         write_text(self.out / "report.html", html)

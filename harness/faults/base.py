@@ -18,9 +18,9 @@ class Fault(Windowed):
     side: Literal["sensor", "actuator"] | None = None
     """Who gets the faulted value: the controllers, or the plant. By default the plant, if it is its input."""
 
-    def check_window(self, times: Floats) -> None:
+    def check_window(self, times: Floats, *, may_be_late: bool) -> None:
         first = 0 if self.start is None else int(np.searchsorted(times, self.start))
-        if first == len(times) or (self.end is not None and times[first] >= self.end):
+        if not may_be_late if first == len(times) else self.end is not None and times[first] >= self.end:
             raise InputError("no sample of the run lies in this fault's window, so it would never act")
 
     @abstractmethod

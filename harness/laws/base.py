@@ -1,11 +1,13 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 from plantloop.contracts import Controller
 from plantloop.harness.context import Context
 from plantloop.harness.document import Where
 from plantloop.harness.laws.wrappers import Reporting
+from plantloop.harness.plants import PlantSpec
 from plantloop.harness.spec import Duration, Names, Spec, Text
 
 
@@ -40,6 +42,15 @@ class LawSpec(Spec):
     @property
     def default_name(self) -> str:
         return self.type
+
+    @property
+    def takes_a_model(self) -> bool:
+        """Whether it is designed on the equations of a plant."""
+        return False
+
+    def designed_for(self, plant: PlantSpec) -> Self:
+        """As it is if this plant stands where the case's own does."""
+        return self
 
     @abstractmethod
     def build(self, sample: float, context: Context, where: Where) -> Law: ...

@@ -80,9 +80,7 @@ class LqrSpec(ModelledSpec):
         outputs, states = self.measure + self.sensors, None
         if self.matrices:
             with where.at("matrices").blaming():
-                found = [
-                    read_model(given, context) if isinstance(given, str) else given for given in self.matrices
-                ]
+                found = [read_model(given, context) for given in self.matrices]
                 if len(found) > 1 and any(isinstance(given, Transfers) for given in found):
                     raise InputError("transfer matrices share no states, so give one, or trim the plant")
                 models = [self._given(given, self.drive, outputs, context)[0] for given in found]

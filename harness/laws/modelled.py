@@ -5,15 +5,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
-from plantloop.errors import InputError
 from plantloop.fmus import FmuModel
-from plantloop.harness import document
+from plantloop.harness import model_files
 from plantloop.harness.context import Context
 from plantloop.harness.document import Where
 from plantloop.harness.laws.base import LawSpec
-from plantloop.harness.linear_files import Matrices, checked_matrices
+from plantloop.harness.linear_files import Matrices
 from plantloop.harness.plants import FmuSource, PlantSpec, path_from
-from plantloop.harness.spec import Names, Sources, refusal, validate
+from plantloop.harness.spec import Names, Sources, refusal
 from plantloop.harness.transfer_files import Transfers
 from plantloop.linear import LinearModel
 
@@ -29,14 +28,8 @@ GivenMatrices = Annotated[
 ]
 
 
-def read_model(written: str, context: Context) -> Matrices | Transfers:
-    if written.lower().endswith(".mat"):
-        raise InputError(
-            f"{written}: a .mat file is for MATLAB and SciPy. Write the model as .json for a controller."
-        )
-    data, where = document.read(path_from(context.folder, written))
-    is_transfers = isinstance(data, dict) and "transfers" in data
-    return validate(Transfers, data, where) if is_transfers else checked_matrices(data, where)
+def read_model(given: str | Matrices | Transfers, context: Context) -> Matrices | Transfers:
+    return model_files.read_model(path_from(context.folder, given)) if isinstance(given, str) else given
 
 
 class ModelledSpec(LawSpec):
@@ -62,9 +55,16 @@ class ModelledSpec(LawSpec):
             raise refusal(f"expected one for each of the {len(self.measure)} signals in measure", "setpoint")
         return self
 
+    @property
+    def takes_a_model(self) -> bool:
+        return not getattr(self, "matrices", None)
+
+    def designed_for(self, plant: PlantSpec) -> Self:
+        return self.model_copy(update={"model": self.model or plant})
+
     def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> FmuModel:
         source = FmuSource(self.model, context.folder, where.at("model")) if self.model else context.plant
-        context.hashes |= source.hashes if self.model else {}
+        context.hashes |= {name: found for name, found in source.hashes.items() if name not in context.hashes}
         return context.cleanup.enter_context(source.model(outputs, context.clock.start, context.starts))
 
     def _given(
@@ -75,7 +75,7 @@ class ModelledSpec(LawSpec):
         context: Context,
     ) -> tuple[LinearModel, bool]:
         """The model, and whether it names its states."""
-        found = read_model(given, context) if isinstance(given, str) else given
+        found = read_model(given, context)
         if isinstance(found, Transfers):
             return found.matrix().discretize(self.sample or context.clock.sample).select(
                 inputs, outputs

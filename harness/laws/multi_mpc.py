@@ -46,6 +46,10 @@ class MultiMpcSpec(MpcSpec):
                 )
         return self
 
+    @property
+    def takes_a_model(self) -> bool:
+        return False
+
     def _reports(self) -> dict[str, Report]:
         return super()._reports() | {"region": lambda mpc: mpc.region + 1}
 

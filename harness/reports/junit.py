@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from plantloop.harness.comparison import by_scenario, printable
+from plantloop.harness.comparison import by_scenario, printable, settings_of
 from plantloop.harness.result import Result
 
 
@@ -14,6 +14,10 @@ def render(results: Sequence[Result]) -> str:
         for result in own:
             names = {"classname": printable(scenario), "name": printable(result.case or scenario)}
             test = SubElement(suite, "testcase", names, time=f"{result.wall_time:.3f}")
+            if result.overrides:
+                properties = SubElement(test, "properties")
+                for setting in settings_of([result]):
+                    SubElement(properties, "property", name="override", value=printable(setting))
             if not result.passed:
                 problem = SubElement(
                     test,
@@ -21,8 +25,8 @@ def render(results: Sequence[Result]) -> str:
                     message=printable(result.problems[0]),
                 )
                 problem.text = printable("\n".join(result.problems))
-            if result.warnings:
-                SubElement(test, "system-err").text = printable("\n".join(result.warnings))
+            if result.cautions:
+                SubElement(test, "system-err").text = printable("\n".join(result.cautions))
     indent(root)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode") + "\n"
 

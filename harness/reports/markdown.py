@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from plantloop.harness.comparison import by_scenario, compared, conclusion, printable
+from plantloop.harness.comparison import by_scenario, compared, conclusion, printable, settings_of
 from plantloop.harness.result import Result
 
 
@@ -11,9 +11,11 @@ def render(results: Sequence[Result]) -> str:
     lines = [f"## Plantloop {conclusion(results)[1]}", ""]
     for result in results:
         lines += [f"- **{_text(result.title)}**: {_text(problem)}" for problem in result.problems]
+        lines += [f"- {_text(result.title)}: warning: {_text(warning)}" for warning in result.cautions]
     for scenario, own in by_scenario(results).items():
         lines += [
             *(["", _text(own[0].description)] if own[0].description else []),
+            *(["", _text(f"Run with {' '.join(settings)}")] if (settings := settings_of(own)) else []),
             "",
             _row([_text(scenario), *(_text(result.case or "") for result in own)]),
             _row(["---", *["---:"] * len(own)]),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from plantloop import __version__
-from plantloop.harness.comparison import Row, by_scenario, compared, conclusion, printable
+from plantloop.harness.comparison import Row, by_scenario, compared, conclusion, printable, settings_of
 from plantloop.harness.reports.drawing import MOST_POINTS, Data
 from plantloop.harness.reports.plots import plots_of
 from plantloop.harness.reports.profiles import profiles_of
@@ -53,7 +53,7 @@ def assembled(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["printable"] = printable
+    environment.filters |= {"printable": printable, "settings": settings_of}
     return environment.get_template("report.html.jinja").render(
         verdict=verdict,
         headline=headline,

@@ -1,5 +1,5 @@
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from plantloop.harness.timescale import moment, span
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
+START = "start"
+
 
 class Rerun(NamedTuple):
     """A run of one of the scenario's cases, perhaps with its plant at half its step, or with no code compiled."""
@@ -21,12 +23,21 @@ class Rerun(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """A trace, its controllers' set points, and the trace or error of the run that it is compared with."""
+    """A trace and its controllers' set points, and those or the error of the run that it is compared with."""
 
     trace: Trace
     setpoints: Mapping[str, str | float]
     other: Trace | None = None
     other_error: str | None = None
+    other_setpoints: Mapping[str, str | float] = {}
+
+
+class Stay(NamedTuple):
+    """The times at which a window begins, a signal enters its band for the last time, and the window ends."""
+
+    begins: float
+    settled: float
+    ends: float
 
 
 class CannotJudgeError(Exception):
@@ -53,6 +64,14 @@ class Requirement(Windowed):
     def rerun(self, case: str | None) -> Rerun | None:
         """The other run that it needs, to judge this case."""
         return None
+
+    def stays(self, evidence: Evidence) -> Iterator[Stay]:
+        """If it is met by a signal that comes to rest: in each window, how long that was seen to last."""
+        return iter(())
+
+    def lacks_setpoint(self, evidence: Evidence) -> bool:
+        """Whether it measures from the signal's first value only for want of a set point."""
+        return False
 
     @property
     def title(self) -> str:
@@ -129,27 +148,36 @@ class OnSignal(Requirement):
 
 class Tracking(OnSignal):
     setpoint: Source | None = None
-    """A signal or a number. By default, the set point of the controller that measures the signal."""
+    """A signal, a number, or "start" for the signal's own value at the start of the window.
+
+    By default, the set point of the controller that measures the signal.
+    """
 
     @property
     def reads(self) -> dict[tuple[str, ...], str]:
-        return super().reads | ({("setpoint",): self.setpoint} if isinstance(self.setpoint, str) else {})
+        is_signal = isinstance(self.setpoint, str) and self.setpoint != START
+        return super().reads | ({("setpoint",): str(self.setpoint)} if is_signal else {})
 
-    def _targets(self, trace: Trace, setpoints: Mapping[str, str | float]) -> Floats:
-        target = setpoints.get(self.signal) if self.setpoint is None else self.setpoint
-        if target is None:
+    def _target(self, setpoints: Mapping[str, str | float]) -> str | float | None:
+        return setpoints.get(self.signal) if self.setpoint is None else self.setpoint
+
+    def _values_of(self, target: str | float, trace: Trace) -> Floats:
+        """At every sample. A run that has a signal named "start" means that one."""
+        if isinstance(target, str) and target in trace:
+            return trace[target]
+        if isinstance(target, str) and target != START:
+            raise CannotJudgeError(f"{target} is not recorded in the run to compare with")
+        return self._first_value(trace) if target == START else np.broadcast_to(target, trace.time.shape)
+
+    def _targets(self, evidence: Evidence) -> Floats:
+        if (target := self._target(evidence.setpoints)) is None:
             raise InputError(
                 f'"{self.signal}" has no one set point from a PID or MPC, so add the key setpoint'
             )
-        if isinstance(target, str) and target not in trace:
-            raise CannotJudgeError(f"{target} is not recorded in the run to compare with")
-        return trace[target] if isinstance(target, str) else np.broadcast_to(target, trace.time.shape)
+        return self._values_of(target, evidence.trace)
 
-    def _references(self, trace: Trace, evidence: Evidence, rows: slice) -> Floats:
-        """The set point in the window or, with none, the signal's first value there."""
-        if self.setpoint is None and self.signal not in evidence.setpoints:
-            return np.full(len(trace.time[rows]), trace[self.signal][rows][0])
-        return self._targets(trace, evidence.setpoints)[rows]
+    def _first_value(self, trace: Trace) -> Floats:
+        return np.broadcast_to(trace[self.signal][self._rows(trace)][0], trace.time.shape)
 
 
 def quantity(value: float, unit: str) -> str:

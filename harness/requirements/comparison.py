@@ -1,6 +1,6 @@
 """One run against another."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Literal, Self
 
@@ -9,10 +9,12 @@ from pydantic import model_validator
 
 from plantloop.harness import metrics
 from plantloop.harness.requirements.base import (
+    START,
     CannotJudgeError,
     Evidence,
     OnSignal,
     Rerun,
+    Stay,
     Tracking,
     quantity,
 )
@@ -33,11 +35,18 @@ _SERIES: dict[str, Callable[[Floats, Floats, Floats], Floats]] = {
 }
 
 
+_SAME_START = 0.05  # of the other case's largest error
+
+
+def _held(values: Floats, times: Floats, at: Floats) -> Floats:
+    return values[np.maximum(np.searchsorted(times, at, side="right") - 1, 0)]
+
+
 class Against(Tracking):
     against: Text
     """The case to compare with. In that case itself, this requirement is left out."""
     metric: Literal["dip", "peak", "max_error", "iae", "ise", "travel", "recovery_time"]
-    """Measured from the set point or, with none, from the signal's value at the start of the window."""
+    """Both cases are measured from one set point: that of whichever has one."""
     ratio: Limit
     """The most that the figure may be, as a multiple of the other case's."""
     band: Positive | None = None
@@ -56,13 +65,55 @@ class Against(Tracking):
     def rerun(self, case: str | None) -> Rerun:
         return Rerun(self.against)
 
-    def _figure(self, trace: Trace, evidence: Evidence) -> tuple[float, float]:
+    def lacks_setpoint(self, evidence: Evidence) -> bool:
+        known = (self._target(setpoints) for setpoints in (evidence.setpoints, evidence.other_setpoints))
+        return self.metric != "travel" and all(target is None for target in known)
+
+    def stays(self, evidence: Evidence) -> Iterator[Stay]:
+        if self.band:
+            times = evidence.trace.time[self._rows(evidence.trace)]
+            yield Stay(times[0], self._figure(evidence.trace, self._shared(evidence)[0])[1], times[-1])
+
+    def _shared(self, evidence: Evidence) -> tuple[Floats, Floats]:
+        """The one set point, at the samples of this run and at those of the other."""
+        assert evidence.other is not None
+        ours, theirs = evidence.trace, evidence.other
+        if self.metric == "travel" or self.lacks_setpoint(evidence):
+            return self._first_value(ours), self._first_value(theirs)
+        own, other = self._target(evidence.setpoints), self._target(evidence.other_setpoints)
+        if other is None or (other == own and isinstance(own, str) and own in ours and own not in theirs):
+            return (values := self._targets(evidence)), _held(values, ours.time, theirs.time)
+        yardstick = self._values_of(other, theirs)
+        if own is None:
+            return _held(yardstick, theirs.time, ours.time), yardstick
+        self._check_alike(values := self._targets(evidence), ours, yardstick, theirs)
+        return values, yardstick
+
+    def _check_alike(self, values: Floats, ours: Trace, yardstick: Floats, theirs: Trace) -> None:
+        """A case could otherwise win by choosing a set point that is easy to keep."""
+        rows, others = self._rows(ours), self._rows(theirs)
+        times, i, j = np.intersect1d(ours.time[rows], theirs.time[others], return_indices=True)
+        pairs = (
+            (values[rows][i], yardstick[others][j])
+            if len(times)
+            else (values[rows][:1], yardstick[others][:1])
+        )
+        gaps, worst_error = np.abs(pairs[0] - pairs[1]), np.abs(theirs[self.signal] - yardstick)[others].max()
+        # Two runs never begin a later window at quite the same value.
+        is_start = self.setpoint == START and START not in ours
+        if gaps[k := int(gaps.argmax())] > (_SAME_START if is_start else 1e-9) * worst_error:
+            here, there = (quantity(side[k], ours.units[self.signal]) for side in pairs)
+            time = times[k] if len(times) else ours.time[rows][0]
+            raise CannotJudgeError(
+                f"the set point of {self.signal} is {here} at {moment(time)}, "
+                f"but {there} in {self.against}. Under setpoint, give a number or a signal that both cases share"
+            )
+
+    def _figure(self, trace: Trace, targets: Floats, where: str = "") -> tuple[float, float]:
         rows = self._rows(trace)
-        times, values = trace.time[rows], trace[self.signal][rows]
-        targets = self._references(trace, evidence, rows)
+        times, values, targets = trace.time[rows], trace[self.signal][rows], targets[rows]
         if self.band:
             if (back := metrics.recovery(times, values, targets, self.band)) is None:
-                where = "" if trace is evidence.trace else f" in {self.against}"
                 raise CannotJudgeError(
                     f"{self.signal} is not back within {self.band:g} by {moment(times[-1])}{where}"
                 )
@@ -77,10 +128,9 @@ class Against(Tracking):
             raise CannotJudgeError(
                 f"{self.against} covers other times. Give both one window with from and to"
             )
-        (ours, time), (theirs, _) = (
-            self._figure(evidence.trace, evidence),
-            self._figure(evidence.other, evidence),
-        )
+        targets = self._shared(evidence)
+        ours, time = self._figure(evidence.trace, targets[0])
+        theirs, _ = self._figure(evidence.other, targets[1], f" in {self.against}")
         what, unit = (
             f"{metrics.label(self.metric)} of {self.signal}",
             metrics.unit_of(self.metric, evidence.trace.units[self.signal], time_unit()),

@@ -1,9 +1,10 @@
 """How soon a signal is back after a disturbance."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from plantloop.harness import metrics
-from plantloop.harness.requirements.base import Evidence, Tracking
+from plantloop.harness.requirements.base import Evidence, Stay, Tracking
 from plantloop.harness.requirements.outcome import Outcome
 from plantloop.harness.spec import Duration, Positive
 from plantloop.harness.timescale import moment, span, time_unit
@@ -13,15 +14,27 @@ class RecoveryTime(Tracking):
     recovery_time: Duration
     """From the start of the window until the signal is in the band for good."""
     band: Positive
-    """The distance from the set point, or with none from the window's first value, that counts as back."""
+    """The distance from the set point that counts as back."""
 
     @property
     def summary(self) -> str:
         return f"{self.signal} recovers within {span(self.recovery_time)}"
 
+    def lacks_setpoint(self, evidence: Evidence) -> bool:
+        return self._target(evidence.setpoints) is None
+
+    def stays(self, evidence: Evidence) -> Iterator[Stay]:
+        rows = self._rows(evidence.trace)
+        if (back := self._back(evidence, rows)) is not None:
+            yield Stay(evidence.trace.time[rows][0], back, evidence.trace.time[rows][-1])
+
+    def _back(self, evidence: Evidence, rows: slice) -> float | None:
+        trace = evidence.trace
+        targets = self._first_value(trace) if self.lacks_setpoint(evidence) else self._targets(evidence)
+        return metrics.recovery(trace.time[rows], trace[self.signal][rows], targets[rows], self.band)
+
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
-        times, values = evidence.trace.time[rows], evidence.trace[self.signal][rows]
-        back = metrics.recovery(times, values, self._references(evidence.trace, evidence, rows), self.band)
+        times, back = evidence.trace.time[rows], self._back(evidence, rows)
         time, what = times[-1] if back is None else back, f"the recovery time of {self.signal}"
         taken = metrics.between(times[0], time)
         outcome = self._at_most(

@@ -1,13 +1,14 @@
 """Figures of the response to each step of the set point. They are defined as in python-control's step_info."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from plantloop.harness.metrics import between
-from plantloop.harness.requirements.base import CannotJudgeError, Evidence, Tracking
+from plantloop.harness.requirements.base import CannotJudgeError, Evidence, Stay, Tracking
 from plantloop.harness.requirements.outcome import Outcome
 from plantloop.harness.spec import Duration, Limit, Positive
 from plantloop.harness.timescale import moment, span, time_unit
@@ -68,7 +69,7 @@ class StepRequirement(Tracking):
 
     def _steps(self, evidence: Evidence, rows: slice) -> list[Step]:
         trace = evidence.trace
-        targets, values = self._targets(trace, evidence.setpoints), trace[self.signal]
+        targets, values = self._targets(evidence), trace[self.signal]
         changes = np.flatnonzero(np.diff(targets)) + 1
         changes = changes[(changes >= rows.start) & (changes < rows.stop - 1)]
         if (np.diff(changes) == 1).any():
@@ -104,6 +105,10 @@ class SettlingTime(StepRequirement):
         settled = outside[-1] + 1 if len(outside) else 0
         time = step.times[min(settled, len(step.times) - 1)]
         return Figure(between(step.times[0], time), time, "settled" * bool(settled == len(step.times)))
+
+    def stays(self, evidence: Evidence) -> Iterator[Stay]:
+        for step in self._steps(evidence, self._rows(evidence.trace)):
+            yield Stay(step.times[0], self._figure(step).time, step.times[-1])
 
 
 class RiseTime(StepRequirement):

@@ -24,7 +24,7 @@ class Band(Tracking):
 
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
         trace = evidence.trace
-        times, targets = trace.time[rows], self._targets(trace, evidence.setpoints)[rows]
+        times, targets = trace.time[rows], self._targets(evidence)[rows]
         errors = np.abs(trace[self.signal][rows] - targets)
         moves = np.flatnonzero(np.diff(targets))
         corners = np.unique(np.concatenate(([0], moves, moves + 1, [len(times) - 1])))
@@ -76,7 +76,7 @@ class Total(OnSignal):
 class ErrorIntegral(Total, Tracking):
     def _shares(self, evidence: Evidence, rows: slice) -> Floats:
         trace, shares = evidence.trace, {"iae": metrics.iae_shares, "ise": metrics.ise_shares}[self.key]
-        targets = self._targets(trace, evidence.setpoints)
+        targets = self._targets(evidence)
         return shares(trace.time[rows], trace[self.signal][rows], targets[rows])
 
 

@@ -5,7 +5,7 @@ import math
 from plantloop.controllers.excitation import random_levels
 from plantloop.errors import InputError
 from plantloop.harness.context import Context, Waveform
-from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.signals.base import Event, SignalSpec
 from plantloop.harness.signals.periodic import generator, slots
 from plantloop.harness.spec import Duration, Limits, Number, Time
 from plantloop.linear import Floats
@@ -41,3 +41,6 @@ class Excitation(SignalSpec):
             )[held]
 
         return waveform
+
+    def events(self, start: float) -> list[Event]:
+        return [Event("first change", (start if self.at is None else self.at) + (self.every or 0.0))]

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from plantloop.errors import InputError
 from plantloop.harness.context import Context, Waveform
-from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.signals.base import Event, SignalSpec
 from plantloop.harness.spec import Duration, Number, Positive, Time, refusal
 from plantloop.harness.timescale import span
 from plantloop.linear import Floats
@@ -38,6 +38,9 @@ class Swing(SignalSpec):
             return offset + np.where(has_begun, self._shape(np.maximum(times - begin, 0), name, context), 0.0)
 
         return waveform
+
+    def events(self, start: float) -> list[Event]:
+        return [Event(type(self).__name__.lower(), start if self.at is None else self.at)]
 
 
 def _nudged(since: Floats, context: Context) -> Floats:
@@ -67,6 +70,10 @@ class Pulse(Swing):
     def _shape(self, since: Floats, name: str, context: Context) -> Floats:
         _refuse_unseen("width", self.width, context)
         return np.where(_nudged(since, context) % (self.period or math.inf) < self.width, self.pulse, 0.0)
+
+    def events(self, start: float) -> list[Event]:
+        (event,) = super().events(start)
+        return [event if self.period else event._replace(ends=event.begins + self.width)]
 
 
 class Sine(Swing):

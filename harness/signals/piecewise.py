@@ -1,5 +1,6 @@
 """Signals written out as points in time."""
 
+from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic_core import PydanticCustomError
 
 from plantloop.errors import InputError
 from plantloop.harness.context import Context, Waveform
-from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.signals.base import Event, SignalSpec
 from plantloop.harness.spec import Number, clock_time, number, refusal
 from plantloop.harness.timescale import span
 from plantloop.linear import Floats
@@ -66,6 +67,10 @@ class Steps(SignalSpec):
             raise InputError(f"its step at {span(times[lost[0]])} is over before the next sample sees it")
         return held(times, values, context.starts.get(name, 0.0))
 
+    def events(self, start: float) -> list[Event]:
+        changes = [time for (_, before), (time, value) in pairwise(self.steps) if value != before]
+        return [Event("step", time) for time in (self.steps[0][0], *changes)]
+
 
 class Ramp(SignalSpec):
     ramp: Points
@@ -74,3 +79,6 @@ class Ramp(SignalSpec):
     def build(self, name: str, context: Context) -> Waveform:
         times, values = np.array(self.ramp).T
         return lambda at: np.interp(at, times, values)
+
+    def events(self, start: float) -> list[Event]:
+        return [Event("ramp", time) for (time, value), (_, after) in pairwise(self.ramp) if after != value]

@@ -2,7 +2,7 @@ import numpy as np
 
 from plantloop.harness.context import Context, Waveform
 from plantloop.harness.signals import AnySignal
-from plantloop.harness.signals.base import SignalSpec
+from plantloop.harness.signals.base import Event, SignalSpec
 from plantloop.linear import Floats
 
 
@@ -20,3 +20,6 @@ class Sum(SignalSpec):
             return values
 
         return total
+
+    def events(self, start: float) -> list[Event]:
+        return [event for part in self.sum for event in part.events(start)]

@@ -4,11 +4,12 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,17 @@ from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 
 from plantloop.cache import cached
 from plantloop.errors import InputError, PlantloopError
+from plantloop.files import replacing
 from plantloop.harness import document
-from plantloop.harness.running import Bench
-from plantloop.harness.scenario import Case
+from plantloop.harness.opened_files import digest_of
+from plantloop.harness.plants import path_from
+from plantloop.harness.scenario import Case, opened
 from plantloop.harness.studies import luggage
 from plantloop.harness.studies.study import Study, Task, Trial
 
 _CONNECT_SECONDS = 10
 _BACKLOG = 1000
+_ERRORS_TO_CHECK = 10  # once so many have proved true here, the workers are believed
 
 
 class _Parcel(WorkerPlugin):  # type: ignore[misc]
@@ -33,21 +37,35 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
         folder = cases[0].folder
         self._typed, self._home = study.path.parent, Path(os.path.normpath(study.path.absolute()))
         self._files = {path: path.read_bytes() for path in luggage.files_of(study, folder)}
-        data = document.read(study.path)[0]
-        if (moved := _relative(data, folder)) != data:
-            self._files[self._home] = document.dumped(moved).encode()
-        self._overrides = _relative(study.overrides, folder)
+        for path in opened(study.path, study.overrides).files:
+            data = document.read(path)[0]
+            if (moved := _relative(data, path_from(path.parent, str(data.get("folder") or "")))) != data:
+                self._files[Path(os.path.normpath(path.absolute()))] = document.dumped(moved).encode()
+        self._study, self._directory = (
+            replace(study, overrides=_relative(study.overrides, folder)),
+            Path.cwd(),
+        )
         built = {path for case in cases for path in luggage.built_fmus(case)}
         self._built = {"/".join(path.parts[-3:]): path.read_bytes() for path in built}
 
+    @property
+    def paths(self) -> set[str]:
+        return set(map(str, self._files))
+
     def setup(self, worker: Any) -> None:
-        self._root = Path(tempfile.mkdtemp(prefix="plantloop-", dir=worker.local_directory))
-        for path, contents in self._files.items():
-            self._here(path).parent.mkdir(parents=True, exist_ok=True)
-            self._here(path).write_bytes(contents)
+        self._root = Path(tempfile.mkdtemp(prefix="plantloop-", dir=worker.local_directory)).resolve()
+        self.unpack(self._files)
         for name, contents in self._built.items():
             cached(name, partial(_write, contents))
-        self._bench = Bench()
+        self._here(self._directory).mkdir(parents=True, exist_ok=True)
+        setup = replace(self._study.setup, directory=self._here(self._directory))
+        self._study = replace(self._study, path=self._here(self._home), setup=setup)
+        self._bench = self._study.bench()
+
+    def unpack(self, files: Mapping[Path, bytes]) -> None:
+        for path, contents in files.items():
+            with replacing(self._here(path)) as draft:  # since a run may be reading it
+                draft.write_bytes(contents)
 
     def teardown(self, worker: Any) -> None:
         self._bench.interrupt()
@@ -57,10 +75,22 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
         return self._root.joinpath(*path.parts[1:])
 
     def attempt(self, task: Task) -> Trial:
-        path = self._here(self._home)
-        trial = Study(path, self._overrides).attempt(task, self._bench)
+        """With its paths as they are where the study was started."""
+        trial = self._study.attempt(task, self._bench)
         typed = "" if self._typed == Path() else f"{self._typed}{os.sep}"
-        return replace(trial, error=trial.error and trial.error.replace(f"{path.parent}{os.sep}", typed))
+        return replace(
+            trial,
+            error=trial.error and trial.error.replace(f"{self._study.path.parent}{os.sep}", typed),
+            opened={path.removeprefix(str(self._root)): digest for path, digest in trial.opened.items()},
+        )
+
+
+class _MoreFiles(WorkerPlugin):  # type: ignore[misc]
+    def __init__(self, parcel: str, paths: Sequence[str]) -> None:
+        self._parcel, self._files = parcel, {Path(path): Path(path).read_bytes() for path in paths}
+
+    def setup(self, worker: Any) -> None:
+        worker.plugins[self._parcel].unpack(self._files)
 
 
 def _write(contents: bytes, path: Path) -> None:
@@ -83,21 +113,30 @@ def _attempt(parcel: str, task: Task) -> Trial:
 
 
 class Cluster:
+    """Only a run shows which files a user's Python opens. So the first run of a case that has any is made here, and
+    so is one for which a worker lacked a file. The workers then get what it opened.
+    """
+
     backlog = _BACKLOG
 
     def __init__(self, study: Study, cases: Sequence[Case], address: str) -> None:
-        self._name, self._folder, self._address = (
-            f"plantloop-{secrets.token_hex(8)}",
+        self._plugins, self._folder, self._address = (
+            [f"plantloop-{secrets.token_hex(8)}"],
             cases[0].folder,
             address,
         )
+        self._study, self._bench, self._tried = study, study.bench(), set[str | None]()
+        self._has_python = any(case.has_python for case in cases)
+        self._pending: dict[int, tuple[Task, Any]] = {}
+        self._numbers, self._true_errors = count(), 0
         parcel = _Parcel(study, cases)
+        self._sent, self._digest_here = parcel.paths, cache(digest_of)
         try:
             self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"{address}: no scheduler answers there: {error}") from None
         try:
-            self._client.register_plugin(parcel, name=self._name)
+            self._client.register_plugin(parcel, name=self._plugins[0])
         except Exception as error:
             self.close()
             advice = "The scheduler and each worker need the same Plantloop installed"
@@ -108,27 +147,59 @@ class Cluster:
         return len(self._client.nthreads())
 
     def start(self, task: Task) -> Callable[[], Trial]:
+        if self._has_python and task.case not in self._tried:
+            self._tried.add(task.case)
+            trial = self._run_here(task)
+            return lambda: trial
+        self._submit(number := next(self._numbers), task)
+        return partial(self._awaited, number)
+
+    def _submit(self, number: int, task: Task) -> None:
         moved = task._replace(values=_relative(task.values, self._folder))
         try:
-            future = self._client.submit(partial(_attempt, self._name, moved), key=secrets.token_hex(16))
+            future = self._client.submit(
+                partial(_attempt, self._plugins[0], moved), key=secrets.token_hex(16)
+            )
         except Exception as error:
             raise self._lost(error) from None
+        self._pending[number] = task, future
 
-        def awaited() -> Trial:
+    def _awaited(self, number: int) -> Trial:
+        task, future = self._pending.pop(number)
+        try:
+            trial: Trial = future.result()
+        except KilledWorker:
+            return Trial(task.case, task.values, error="each worker that began this run has died")
+        except (Exception, CancelledError) as error:
+            raise self._lost(error) from None
+        if any(digest != self._digest_here(path) for path, digest in trial.opened.items()):
+            return self._run_here(task)
+        # Not every missing file is seen, such as a module that is imported by a computed name.
+        if trial.error is not None and trial.opened and self._true_errors < _ERRORS_TO_CHECK:
+            trial = self._run_here(task)
+            self._true_errors += trial.error is not None
+        return replace(trial, values=task.values)
+
+    def _run_here(self, task: Task) -> Trial:
+        trial = self._study.attempt(task, self._bench)
+        if self._bench.is_interrupted:
+            raise KeyboardInterrupt
+        if new := [path for path, digest in trial.opened.items() if digest and path not in self._sent]:
+            self._sent |= set(new)
+            self._plugins.append(f"{self._plugins[0]}-{len(self._plugins)}")
             try:
-                trial: Trial = future.result()
-            except KilledWorker:
-                return Trial(task.case, task.values, error="each worker that began this run has died")
-            except (Exception, CancelledError) as error:
+                self._client.register_plugin(_MoreFiles(self._plugins[0], new), name=self._plugins[-1])
+            except Exception as error:
                 raise self._lost(error) from None
-            return replace(trial, values=task.values)
-
-        return awaited
+            for number, (waiting, _) in self._pending.items():  # which may have lacked the same files
+                self._submit(number, waiting)
+        return trial
 
     def _lost(self, error: BaseException) -> PlantloopError:
         return PlantloopError(f"{self._address}: the cluster failed: {error}. The same command resumes.")
 
     def close(self) -> None:
         with suppress(Exception):  # the scheduler may be gone
-            self._client.unregister_worker_plugin(self._name)
+            for name in reversed(self._plugins):
+                self._client.unregister_worker_plugin(name)
         self._client.close()

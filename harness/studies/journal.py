@@ -10,28 +10,33 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from plantloop.errors import InputError
+from plantloop.harness.opened_files import Opened, digest_of
 from plantloop.harness.studies.study import Judged, Task, Trial
 
-FORMAT = 1
+FORMAT = 2
 _FINISHED = b'{"finished": true}\n'
 
 
-def _begins(header: bytes, fingerprint: dict[str, str]) -> bool:
-    """A file that has appeared since, such as a controller's own log, changes nothing."""
-    with suppress(ValueError, KeyError, TypeError, AttributeError):
-        keys = json.loads(header)
-        return bool(keys["format"] == FORMAT and keys["fingerprint"].items() <= fingerprint.items())
-    return False
-
-
 class Journal:
-    """It resumes an unfinished study of the same `fingerprint`. That of another is `set_aside`, not lost.
+    """It resumes an unfinished study of the same `fingerprint`, if no file that its runs opened has `changed`.
 
-    With `is_precious`, each line is forced onto the disk.
+    The log of any other is `set_aside`, not lost. Paths are logged from the `folder`. With `is_precious`, each line
+    is forced onto the disk. A log of format 1 knows neither doubts nor opened files, and designed controllers for
+    each varied plant, so it is resumed only with `trusts_older`.
     """
 
-    def __init__(self, path: Path, fingerprint: dict[str, str], *, is_precious: bool = False) -> None:
-        self._path, self._is_precious = path, is_precious
+    def __init__(
+        self,
+        path: Path,
+        fingerprint: dict[str, str],
+        folder: Path = Path(),
+        *,
+        is_precious: bool = False,
+        trusts_older: bool = True,
+    ) -> None:
+        self._path, self._folder, self._is_precious = path, folder, is_precious
+        self._formats = (1, FORMAT) if trusts_older else (FORMAT,)
+        self.changed: list[str] = []
         self._offsets: dict[int, int] = {}
         self.set_aside: Path | None = None
         self._lock = FileLock(path.with_name(f".{path.name}.lock"), blocking=False)
@@ -50,20 +55,39 @@ class Journal:
     def _resumes(self, fingerprint: dict[str, str]) -> bool:
         if not self._path.exists():
             return False
+        opened: set[tuple[str, str | None]] = set()
         with self._path.open("r+b") as file:
-            is_ours, whole, last = _begins(file.readline(), fingerprint), file.tell(), b""
+            is_ours, whole, last = self._begins(file.readline(), fingerprint), file.tell(), b""
             for last in file:
-                with suppress(ValueError, KeyError, TypeError):  # a damaged line costs only its own run
-                    self._offsets[json.loads(last)["run"]] = whole
+                with suppress(ValueError, KeyError, TypeError, AttributeError):  # it costs only its own run
+                    keys = json.loads(last)
+                    opened |= set(keys["trial"].get("opened", {}).items())
+                    self._offsets[keys["run"]] = whole
                 whole += len(last) if last.endswith(b"\n") else 0
             if is_ours and last != _FINISHED:
-                file.truncate(whole)
-                return True
+                self.changed = sorted(
+                    {path for path, was in opened if digest_of(self._absolute(path)) != was}
+                )
+                if not self.changed:
+                    file.truncate(whole)
+                    return True
         if self._offsets and (last != _FINISHED or self._is_precious):
             names = (self._path.with_name(f"{self._path.stem}.{i}.jsonl") for i in count(1))
             self.set_aside = self._path.rename(next(name for name in names if not name.exists()))
         self._offsets.clear()
         return False
+
+    def _begins(self, header: bytes, fingerprint: dict[str, str]) -> bool:
+        """A file that has appeared since, such as a controller's own log, changes nothing."""
+        with suppress(ValueError, KeyError, TypeError, AttributeError):
+            keys = json.loads(header)
+            return bool(
+                keys["format"] in self._formats and keys["fingerprint"].items() <= fingerprint.items()
+            )
+        return False
+
+    def _absolute(self, path: str) -> str:
+        return os.path.abspath(self._folder / path)  # noqa: PTH100
 
     def recall(self, number: int, task: Task) -> Trial | None:
         """A run that broke down is not recalled, since the cause may have passed."""
@@ -73,13 +97,15 @@ class Journal:
         with suppress(ValueError, KeyError, TypeError, AttributeError):
             keys = json.loads(self._file.readline())["trial"]
             judged = {name: Judged(*found) for name, found in keys["requirements"].items()}
-            trial = Trial(**keys | {"requirements": judged})
+            opened: Opened = {self._absolute(path): was for path, was in keys.get("opened", {}).items()}
+            trial = Trial(**keys | {"requirements": judged, "opened": opened})
             if (trial.case, trial.values, trial.error) == (task.case, task.values, None):
                 return trial
         return None
 
     def add(self, number: int, trial: Trial) -> None:
-        self._append(json.dumps({"run": number, "trial": vars(trial)}).encode() + b"\n")
+        opened = {os.path.relpath(path, self._folder): digest for path, digest in trial.opened.items()}
+        self._append(json.dumps({"run": number, "trial": vars(trial) | {"opened": opened}}).encode() + b"\n")
 
     def finish(self) -> None:
         self._append(_FINISHED)

@@ -11,9 +11,8 @@ from typing import Any
 from plantloop import __version__
 from plantloop.cache import digest
 from plantloop.errors import InputError
-from plantloop.harness import document
 from plantloop.harness.plants import FmuSource, PlantSpec
-from plantloop.harness.scenario import Case
+from plantloop.harness.scenario import Case, opened
 from plantloop.harness.spec import Spec
 from plantloop.harness.studies.study import Study
 
@@ -30,8 +29,9 @@ def named_file(text: str, folder: Path) -> Path | None:
 
 def files_of(study: Study, folder: Path) -> list[Path]:
     """The scenario, the files that it names, and the modules that its controllers import from beside them."""
-    found = {study.path}
-    for key, text in _texts([document.read(study.path)[0], study.overrides]):
+    file = opened(study.path, study.overrides)
+    found = set(file.files)
+    for key, text in _texts([[file.merged(name)[0].data for name in file.cases], study.overrides]):
         path = named_file(text, folder)
         if path and path.is_dir():
             is_library = key.endswith(("modelica", "libraries")) or (path / "package.mo").exists()
@@ -50,6 +50,7 @@ def files_of(study: Study, folder: Path) -> list[Path]:
 def fingerprint(study: Study, folder: Path, *more: object) -> dict[str, str]:
     """A digest of each file, by its path from the folder, and one of the settings."""
     files = [*files_of(study, folder), *filter(None, [study.setup.rig])]
+    more += ("strict",) * study.setup.is_strict
     settings = json.dumps([__version__, study.overrides, study.setup.has_rig, study.setup.is_virtual, more])
     return {"": digest([settings])} | {
         os.path.relpath(path, folder): digest([path.read_bytes()]) for path in files

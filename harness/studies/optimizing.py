@@ -121,7 +121,11 @@ class Optimizer:
     def _cost(self, evaluation: Evaluation) -> float:
         if evaluation.objective is None:
             return BROKEN
-        return self._sign * evaluation.objective / (abs(next(iter(self._known.values())).objective or 0) or 1)
+        size = abs(next(iter(self._known.values())).objective or 0) or 1
+        is_doubted = any(
+            score.trial.is_doubted for score in evaluation.scores
+        )  # a doubt has no margin to follow
+        return self._sign * evaluation.objective / size + BROKEN * is_doubted
 
     def _shortfall(self, evaluation: Evaluation) -> float:
         return float(np.clip(self._reserve - evaluation.slacks, 0, self._reserve).sum())

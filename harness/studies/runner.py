@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from plantloop.harness.running import Bench
 from plantloop.harness.studies.journal import Journal
 from plantloop.harness.studies.study import Study, Task, Trial
 
@@ -25,7 +24,7 @@ class LocalPool:
     """Each thread only watches a process of its own, in which the run happens."""
 
     def __init__(self, study: Study, jobs: int) -> None:
-        self._study, self._bench = study, Bench(jobs=jobs, setup=study.setup)
+        self._study, self._bench = study, study.bench(jobs)
         self._threads, self.backlog = ThreadPoolExecutor(jobs), 0 if jobs == 1 else 8 * jobs
 
     def start(self, task: Task) -> Callable[[], Trial]:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from plantloop.files import replacing, write_text
-from plantloop.harness import catalog, document
-from plantloop.harness.scenario import FORMAT, case_of
+from plantloop.harness import catalog, document, migration
+from plantloop.harness.scenario import case_of
 from plantloop.harness.studies.study import Study, Trial, Values
 from plantloop.trace import inert
 
@@ -27,9 +27,10 @@ class RunTable:
         self._count += 1
         named = {"run": self._count} | ({"case": trial.case} if trial.case else {})
         figures = {f"{name}.margin": judged.margin for name, judged in trial.requirements.items()}
+        doubts = {"doubts": " ".join(sorted(trial.doubts))} if trial.doubts else {}
         parts: list[dict[str, Any]] = [
             named | trial.values,
-            {"verdict": trial.verdict, **(more or {})},
+            {"verdict": trial.verdict, **doubts, **(more or {})},
             figures | trial.metrics,
         ]
         for columns, part in zip(self._columns, parts, strict=True):
@@ -60,7 +61,7 @@ def save_scenario(study: Study, name: str | None, values: Values, path: Path, wh
     case = case_of(scenario, name)
     others = [rerun.case for r in case.spec.requirements if (rerun := r.rerun(case.name))]
     others += [total.against for total in case.spec.totals]
-    left_out = ("format", "folder", "sweep", "optimize", "calibrate")
+    left_out = ("folder", "sweep", "optimize", "calibrate")
     cases = {
         other: {
             key: value
@@ -69,7 +70,10 @@ def save_scenario(study: Study, name: str | None, values: Values, path: Path, wh
         }
         for other in (case.name, *filter(None, others))
     }
-    top = {"format": FORMAT, "folder": os.path.relpath(case.folder.resolve(), path.parent.resolve())}
+    top = {
+        "format": migration.version_for(is_strict=case.is_strict),
+        "folder": os.path.relpath(case.folder.resolve(), path.parent.resolve()),
+    }
     keys = {"cases": cases} if any(others) else cases[case.name]
     write_text(
         path,

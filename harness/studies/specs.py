@@ -89,6 +89,8 @@ class SweepSpec(Spec):
     """Of the draws. By default, the scenario's."""
     requirement: Text | None = None
     """The name of the requirement whose margin ranks the runs. By default, the least of all."""
+    redesign: bool = False
+    """Give a controller that takes its model from the plant the varied plant, and not the file's own."""
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
@@ -252,6 +254,8 @@ class OptimizeSpec(Spec):
     """The slack to keep in hand in each scenario, so that noise in the runs does not call for round after round."""
     rounds: Count = 5
     """The most times to optimise and search."""
+    redesign: bool = False
+    """Give a controller that takes its model from the plant that of each scenario, and not the file's own."""
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:

@@ -1,16 +1,19 @@
 """One scenario, run again and again with some of its values replaced."""
 
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantloop.errors import InputError
 from plantloop.harness.document import Where
-from plantloop.harness.overrides import overridden
+from plantloop.harness.merging import value_at
+from plantloop.harness.opened_files import Opened
+from plantloop.harness.overrides import for_case, overridden
 from plantloop.harness.result import Result, Verdict
 from plantloop.harness.running import Bench
-from plantloop.harness.scenario import Case, Scenario, case_of, load
+from plantloop.harness.scenario import Case, Scenario, Variation, case_of, check_aimed, checked, opened
 from plantloop.harness.setups import Setup
 
 Values = dict[str, Any]
@@ -41,7 +44,10 @@ class Judged(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    """What is left of a run. It holds no trace, so that many of them take little room."""
+    """What is left of a run. It holds no trace, so that many of them take little room.
+
+    `doubts` has the message of each kind that is not allowed. They fail a run that `is_strict`.
+    """
 
     case: str | None
     values: Values
@@ -51,21 +57,41 @@ class Trial:
     requirements: dict[str, Judged] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
     extracted: Any = None
+    doubts: dict[str, str] = field(default_factory=dict)
+    is_strict: bool = False
+    opened: Opened = field(default_factory=dict)
+
+    @property
+    def is_doubted(self) -> bool:
+        return self.is_strict and bool(self.doubts)
 
 
 @dataclass(frozen=True)
 class Study:
-    """`overrides` hold in every run."""
+    """`overrides` hold in every run. Its `kind` is the key of the scenario that describes it."""
 
     path: Path
     overrides: Values = field(default_factory=dict)
     setup: Setup = field(default_factory=Setup)
+    kind: str = "sweep"
 
     def scenario(self, case: str | None, values: Mapping[str, Any]) -> Scenario:
         """With no baseline, which holds only for the values that it was accepted with."""
-        fixed = {path: value for path, value in self.overrides.items() if path not in values}
-        changes = {**fixed, **values, "baseline": None}
-        return load(self.path, changes, cases=None if case is None else [case])
+        file = opened(self.path, self.overrides)
+        check_aimed(values, [file])
+        merged = file.merged(case if case in file.cases else file.cases[0])[0]
+        for path, value in for_case(self.overrides, case, file.cases):
+            if path.startswith(self.kind):
+                merged.override(path, value)
+        spec = merged.data.get(self.kind)
+        is_redesigned = self.kind == "calibrate" or value_at(spec, ("redesign",))
+        design = values if is_redesigned else value_at(spec, ("variables",)) or ()
+        designed = {path: value for path, value in values.items() if path in design}
+        varied = {path: value for path, value in values.items() if path not in design} | {"baseline": None}
+        return checked(file, self.overrides, None if case is None else [case], Variation(designed, varied))
+
+    def bench(self, jobs: int = 1) -> Bench:
+        return Bench(jobs=jobs, setup=replace(self.setup, is_watched=hasattr(os, "fork")), are_tests=False)
 
     def case(self, name: str | None, values: Mapping[str, Any]) -> Case:
         return case_of(self.scenario(name, values), name)
@@ -89,12 +115,14 @@ class Study:
             judged,
             dict(result.metrics),
             extracted,
+            {doubt.name: doubt.message for doubt in reversed(result.doubts) if not doubt.allowed},
+            result.is_strict,
+            dict(result.opened),
         )
 
 
 def written_at(case: Case, path: str) -> Any:
     """The value that the scenario has at this path, if any."""
-    node: Any = case.data
-    for key in overridden(case.data, path, None, Where(""))[1]:
-        node = node[key] if isinstance(key, int) else node.get(key) if isinstance(node, dict) else None
-    return node
+    for own, _ in for_case({path: None}, case.name, [case.name]):
+        return value_at(case.data, overridden(case.data, own, None, Where(""))[1])
+    return None

@@ -17,6 +17,7 @@ from plantloop.harness.studies.study import Task, Trial, Values
 from plantloop.linear import Floats
 
 BROKEN = -1e9  # the slack of a run that broke down
+_DOUBTED = -1e-12  # of one that only a doubt fails, which is the mildest failure
 _REFUSED = 1e9  # and of one whose values the scenario does not take, which shows nothing about the loop
 
 
@@ -25,7 +26,7 @@ def slack_of(trial: Trial, requirement: str | None) -> float:
     if trial.error is not None:
         return _REFUSED if trial.is_bad_input else BROKEN
     found = [judged.slack for name, judged in trial.requirements.items() if requirement in (None, name)]
-    return min(found, default=1.0)
+    return min(found + [_DOUBTED] * trial.is_doubted, default=1.0)
 
 
 def points(spec: SweepSpec, seed: int) -> Iterator[Values]:

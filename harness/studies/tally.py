@@ -93,6 +93,7 @@ class Tally:
         self.verdicts[trial.verdict] += 1
         self.refused += trial.is_bad_input
         self.failures.update({name: int(not judged.passed) for name, judged in trial.requirements.items()})
+        self.failures.update(f"doubt {name}" for name in trial.doubts if trial.is_doubted)
         if trial.error is not None and (trial.error in self.errors or len(self.errors) < 5):
             self.errors[trial.error] += 1
         self.of_all.add(trial.extracted or {})

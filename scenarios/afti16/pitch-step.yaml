@@ -1,5 +1,5 @@
 # The matrices, limits and weights are published: the AFTI case study of L. Wu's EIQP solver.
-format: 1
+format: 2
 description: The unstable AFTI-16 aircraft pitches to 10 degrees and back, within a hard limit on angle of attack.
 plant: {modelica: Afti16.mo}
 sample: 0.05

@@ -1,5 +1,5 @@
 # The reactor is the published MathWorks benchmark. The ramp and the controller's settings are assumed.
-format: 1
+format: 2
 description: SL-MPC takes an exothermic reactor from low to high conversion, through its unstable range.
 plant: {modelica: Cstr.mo}
 sample: 0.5 h

@@ -1,5 +1,5 @@
 # The test of L. Wu and M. Nauta, "A rapid-prototype MPC tool based on gPROMS platform", section IV.
-format: 1
+format: 2
 description: The flash drum's level steps to 0.4, 0.5 and 0.4 while its pressure is held at 69 bar.
 plant: {model: GasSeparation.Plants.FlashDrum}
 sample: 0.02

@@ -1,5 +1,5 @@
 # The optimum of H. Khajuria and E. N. Pistikopoulos, Table 2: 99.99 % purity at 60.93 % recovery.
-format: 1
+format: 2
 description: The hydrogen PSA in cyclic steady state at the paper's optimum, with nothing fitted.
 plant: {model: GasSeparation.Plants.HydrogenPsa}
 sample: cycle

@@ -2,7 +2,7 @@
 # the 50 cycles, the feed step's size, and the limits on purity and ISE. The rest is assumed. The search starts at the
 # paper's design, with the longest first feed time and gains that suit this model. The values above `optimize` are
 # those that it found.
-format: 1
+format: 2
 description: Design, schedule and PI gains for the most hydrogen, whatever the feed, by plantloop optimize.
 plant:
   model: GasSeparation.Plants.HydrogenPsa

@@ -1,6 +1,6 @@
 # The disturbances and controllers of H. Khajuria and E. N. Pistikopoulos. The feed step's size is published. Its
 # time, the wave, and the limits on the feed time are assumed.
-format: 1
+format: 2
 description: The hydrogen PSA's purity under a dying temperature wave and a step in the feed.
 plant: {model: GasSeparation.Plants.HydrogenPsa}
 sample: cycle

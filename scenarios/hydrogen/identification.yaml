@@ -1,5 +1,5 @@
 # Published: random pulses of the feed time in open loop, and the order. Their size and length are assumed.
-format: 1
+format: 2
 description: Random steps of the feed time, from which plantloop identify fits the shipped model.
 plant: {model: GasSeparation.Plants.HydrogenPsa}
 sample: cycle

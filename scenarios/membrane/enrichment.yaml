@@ -1,6 +1,6 @@
 # After section 5 of the course report "Controller Design for a Gas Separator Plant" (2024), on the cascade that
 # conserves mass. The report gives no set points, disturbances, limits or tunings, so all are assumed.
-format: 1
+format: 2
 description: The membrane cascade goes through three levels of enrichment, and then meets a leaner and a smaller feed.
 plant: {model: GasSeparation.Plants.MembraneCascade}
 sample: 50

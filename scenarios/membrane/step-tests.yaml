@@ -1,5 +1,5 @@
 # The identification in section 3.3 of the course report "Controller Design for a Gas Separator Plant" (2024).
-format: 1
+format: 2
 description: A step of each pressure difference on the report's simplified cascade, for plantloop identify.
 plant: {model: GasSeparation.Plants.NonConservingMembraneCascade}
 sample: 20

@@ -1,5 +1,5 @@
 # The baseline of M. Urich's thesis (Lehigh University, 2018), Table 5.1: 89 % and 3.12 bar on the rig.
-format: 1
+format: 2
 description: The oxygen concentrator in cyclic steady state, with the pressures within one cycle.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle

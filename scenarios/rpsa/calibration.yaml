@@ -1,7 +1,7 @@
 # The data are from M. Urich's thesis (Lehigh University, 2018): seven steady states (Tables 5.1, 5.2 and 6.1), and
 # the open-loop pulse, which dips 13 points and recovers in 150 cycles. We take those as 76 % at the pulse's end, and
 # 88 % 150 cycles after its start. The purity's noise is its sensor's tolerance. The pressure's is assumed.
-format: 1
+format: 2
 description: The oxygen concentrator's uncertain parameters, for plantloop calibrate to fit to the rig's data.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle

@@ -1,7 +1,7 @@
 # The experiment of M. Urich's thesis (Lehigh University, 2018), section 5.3.2, once in each operating region.
 # The hold, the bounds and the changes are assumed, and larger than the thesis's. With those, this model's purity
 # moves less than the sensor's noise.
-format: 1
+format: 2
 description: Random steps of the four durations, from which plantloop identify fits the shipped models.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle

@@ -1,6 +1,6 @@
 # The three studies of M. Urich's thesis (Lehigh University, 2018), section 6.3. It publishes the form of the
 # constraints and the 50 cycles. The limits, the constraints' values and the factors are assumed.
-format: 1
+format: 2
 description: Step timings for a purity, the highest product flow, and the least feed, by plantloop optimize.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle
@@ -14,6 +14,7 @@ cycle:
     outlet_blown_down: {signal: outlet_pressure, end_of: blowdown}
 signals: {t_pressurize: 0.5, t_adsorb: 2.4, t_blowdown: 2.5, t_purge: 1.5,
           feed_flow: 41.3, product_flow: 1, adsorption_pressure: 3}
+allow: [unchecked]  # a plain run only shows where the searches start
 cases:
   purity-90:
     optimize: &timings

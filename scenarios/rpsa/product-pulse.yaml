@@ -1,5 +1,5 @@
 # The disturbance test of M. Urich's thesis (Lehigh University, 2018), section 5.5.1.
-format: 1
+format: 2
 description: The oxygen concentrator's product flow doubles for 40 cycles, with and without MPC.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle

@@ -1,5 +1,5 @@
 # After the tracking test of M. Urich's thesis (Lehigh University, 2018), section 5.6.4.
-format: 1
+format: 2
 description: The oxygen concentrator's purity goes to 90, 78 and 84 %, under MPC with one model and with three.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle

@@ -1,13 +1,13 @@
 # After J. Macron, O. Roy, J. Pierquin and P. Rouchon, "Purity predictive model-based control of oxygen vacuum
 # swing adsorption process" (2010), figures 7 and 8.
-format: 1
+format: 2
 description: >-
   The VSA holds 90 % through a day. The weather, a swing of 8 K either way, and the demand of 1000 Nm3/h are assumed,
   so the liquid oxygen saved does not confirm the paper's figure.
 plant: {model: GasSeparation.Plants.OxygenVsa}
 sample: 10
 duration: 24 h
-signals: &signals
+signals:
   demand: 1000
   ambient_temperature: {sine: 8, period: 24 h}
 requirements:
@@ -19,8 +19,10 @@ baseline: {purity: 0.01, flow: 0.5}
 codegen: {solver: osqp}  # CDAL takes a fifth of a second for each solve of this MPC
 cases:
   fixed-flow:
-    signals: {<<: *signals, flow_setpoint: 934.8}  # safe at the hottest hour
+    signals: {flow_setpoint: 934.8}  # safe at the hottest hour
     requirements:
+      - purity within 0.2 points: null
+      - nothing is vented: null
       - {name: keeps the contract, signal: purity, min: 89.5}
   # By the SIMC rule from the published model, with the gain cut by 30 % for less overshoot.
   pid:

@@ -1,12 +1,12 @@
 # After J. Macron, O. Roy, J. Pierquin and P. Rouchon, "Purity predictive model-based control of oxygen vacuum
 # swing adsorption process" (2010), figure 6.
-format: 1
+format: 2
 description: >-
   The VSA's purity steps from 90 to 90.5 %. The demand of 1000 Nm3/h and the standard weather are assumed.
 plant: {model: GasSeparation.Plants.OxygenVsa}
 sample: 10
 duration: 1 h
-signals: &signals
+signals:
   demand: 1000
 requirements:
   - {name: settles in 15 min, signal: purity, settling_time: 15 min, band: 0.025}
@@ -17,8 +17,10 @@ baseline: {purity: 0.01, flow: 0.5}
 codegen: {solver: osqp}  # CDAL takes a fifth of a second for each solve of this MPC
 cases:
   fixed-flow:
-    signals: {<<: *signals, flow_setpoint: 944.75}  # set once, to the flow that gives 90.5 %
+    signals: {flow_setpoint: 944.75}  # set once, to the flow that gives 90.5 %
     requirements:
+      - settles in 15 min: null
+      - overshoots by at most 10 %: null
       - {name: gets there in the end, signal: purity, setpoint: 90.5, final_error: 0.001}
   # By the SIMC rule from the published model, with the gain cut by 30 % for less overshoot.
   pid:

@@ -246,7 +246,7 @@ def test_an_infeasible_mpc_shows_in_its_status_and_in_a_warning():
         ("requirements: [{signal: temperature}]", "4: requirements[0]: a requirement needs one of the keys"),
         ("requirements: [{signal: loss, max: 1, from: 9, to: 2}]", "4: requirements[0].to: the window ends"),
         ("timeout: 5 mins", '4: timeout: no unit of time "mins"'),
-        ("format: 2\nnew_key: 1", "4: format: this file is in format 2"),
+        ("format: 3\nnew_key: 1", "4: format: this file is in format 3"),
         ("sample: 2", '4: "sample" is given twice, first on line 2'),
         ("signals: [1", "4: this is not valid YAML"),
         ("cases:\n  a: {}\n  ../b: {}", "6: cases.../b: a case names a folder"),

@@ -1,0 +1,124 @@
+"""The files that a user's Python reads in a run, which a study depends on although no scenario names them."""
+
+import hashlib
+import os
+import site
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib.util import source_from_cache
+from pathlib import Path
+from typing import Any
+
+from plantloop.cache import cache_folder
+
+# By absolute path, the digest of each file as it was first read, or None for one that was looked for in vain.
+Opened = dict[str, str | None]
+
+_NAMING_A_FILE = ("ctypes.dlopen", "sqlite3.connect")
+_listeners: list[Callable[[str, tuple[Any, ...]], None]] = []
+
+
+def digest_of(path: str | Path) -> str | None:
+    try:
+        with open(path, "rb") as file:  # noqa: PTH123
+            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    except OSError:
+        return None
+
+
+@contextmanager
+def watching(folder: Path) -> Iterator[Opened]:
+    """Installed packages, the system's files, and what the run itself has written are left out.
+
+    It is for a process that makes only this run. `folder` is the scenario's, which counts wherever it lies.
+    """
+    watch, real_stat = _Watch(folder), os.stat
+
+    def watched_stat(path: Any, **options: Any) -> os.stat_result:
+        """Asking whether a file exists raises no audit event."""
+        try:
+            return real_stat(path, **options)
+        except FileNotFoundError:
+            watch.read(path)
+            raise
+
+    _listen()
+    _listeners.append(watch.hear)
+    os.stat = watched_stat
+    try:
+        yield watch.opened
+    finally:
+        os.stat = real_stat
+        _listeners.remove(watch.hear)
+
+
+@cache
+def _listen() -> None:
+    """An audit hook cannot be removed."""
+
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        for listener in _listeners:
+            listener(event, arguments)
+
+    sys.addaudithook(hook)
+
+
+class _Watch:
+    def __init__(self, folder: Path) -> None:
+        self.opened: Opened = {}
+        self._seen: set[str] = set()
+        home = os.path.abspath(folder) + os.sep  # noqa: PTH100
+        ours = [
+            Path(module.__file__ or "").parent
+            for name, module in sys.modules.items()
+            if _is_our_package(name)
+        ]
+        places = (*ours, *site.getsitepackages(), site.getusersitepackages(), Path(os.__file__).parent)
+        places = (*places, tempfile.gettempdir(), cache_folder(), "/proc", "/sys", "/dev")
+        self._ignored = tuple(prefix for place in places if not home.startswith(prefix := f"{place}{os.sep}"))
+
+    def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            path, _, flags = arguments
+            is_written = flags & os.O_ACCMODE == os.O_WRONLY or flags & (os.O_TRUNC | os.O_EXCL)
+            (self._written if is_written else self.read)(path)
+        elif event in _NAMING_A_FILE:
+            self.read(arguments[0])
+        elif event == "subprocess.Popen" and isinstance(arguments[1], list | tuple):
+            for word in arguments[1][1:] if arguments[1][0] == sys.executable else arguments[1]:
+                self.read(word, if_there=True)
+
+    def read(self, given: Any, *, if_there: bool = False) -> None:
+        path = _absolute(given)
+        if path is None or path in self._seen or path.startswith(self._ignored):
+            return
+        self._seen.add(path)  # first, since to look at it is heard too
+        if "__pycache__" in path:  # a module whose source is not read, since it was compiled before
+            with suppress(ValueError):
+                self.read(source_from_cache(path))
+            return
+        try:
+            if stat.S_ISREG(os.stat(path).st_mode):  # noqa: PTH116
+                self.opened[path] = digest_of(path)
+        except (OSError, ValueError):
+            if not if_there:
+                self.opened[path] = None
+
+    def _written(self, given: Any) -> None:
+        if path := _absolute(given):
+            self._seen.add(path)
+            if self.opened.get(path) is None:
+                self.opened.pop(path, None)
+
+
+def _is_our_package(name: str) -> bool:
+    return name.partition(".")[0] == "plantloop" and name.count(".") < 2
+
+
+def _absolute(path: Any) -> str | None:
+    """None for what is no path, such as a descriptor."""
+    return os.path.abspath(os.fsdecode(path)) if isinstance(path, str | bytes | os.PathLike) else None  # noqa: PTH100
