@@ -3,6 +3,7 @@
 import io
 import struct
 import warnings
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,9 @@ from plantloop.errors import InputError
 MOST_BYTES = 2**30
 _HEAD = 20  # bytes before the name of each matrix in version 4
 _PRECISIONS = ("f8", "f4", "i4", "i2", "u2", "u1")
+_TEXT = 128  # bytes before the first element in version 5
+_NUMBERS, _MATRIX, _COMPRESSED = (*range(1, 8), 9, 12, 13, 16, 17, 18), 14, 15  # its types of element
+_COMPLEX = 0x800
 _HDF5 = (b"MATLAB 7.3", b"\x89HDF")
 
 
@@ -55,9 +59,35 @@ def read_mat(path: Path) -> Variables:
 def _version_5(data: bytes) -> Variables:
     from scipy.io import loadmat
 
+    _check_elements(memoryview(data)[_TEXT:], "<" if data[_TEXT - 2 : _TEXT] == b"IM" else ">")
     with warnings.catch_warnings(action="ignore"):
         found = loadmat(io.BytesIO(data), chars_as_strings=False)
     return Variables({name: value for name, value in found.items() if not name.startswith("__")})
+
+
+def _check_elements(data: memoryview, order: str) -> list[tuple[int, memoryview]]:
+    """Their types and contents. SciPy crashes the process on a matrix whose numbers have an impossible type."""
+    found, at = [], 0
+    while at < len(data):
+        kind, size = struct.unpack_from(f"{order}2I", data, at)
+        is_small = kind > 0xFFFF  # its type, size and contents share eight bytes
+        kind, size, start = (kind & 0xFFFF, kind >> 16, at + 4) if is_small else (kind, size, at + 8)
+        contents, at = data[start : start + size], start + size
+        at += 0 if kind == _COMPRESSED else -(size + 4 * is_small) % 8
+        found.append((kind, contents))
+        if len(contents) < size or kind not in (*_NUMBERS, _MATRIX, _COMPRESSED):
+            raise ValueError
+        if kind == _COMPRESSED:
+            _check_elements(memoryview(zlib.decompressobj().decompress(contents, MOST_BYTES)), order)
+        elif kind == _MATRIX and (parts := _check_elements(contents, order)):
+            (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
+            arrays = {4: 1, 5: 3, **dict.fromkeys(range(6, 16), 1)}.get(flags & 0xFF)  # text, sparse, numeric
+            count = arrays and 3 + arrays + bool(flags & _COMPLEX)  # after its flags, shape and name
+            if count and [kind in _NUMBERS for kind, _ in parts] != [True] * count:
+                raise ValueError
+            if len(parts[0][1]) != 8 or (count and len(parts[1][1]) < 8):
+                raise ValueError
+    return found
 
 
 def _version_4(data: bytes) -> Variables:
@@ -73,8 +103,8 @@ def _version_4(data: bytes) -> Variables:
         is_open = name == "data_2" and not columns  # its length is filled in when the run ends
         count = whole if is_open else min(columns, whole)
         matrix = np.frombuffer(memoryview(data)[at:], kind, rows * count).reshape(count, rows).T
-        if not is_complex and code % 10 < 2:  # 1 is text, and 2 a sparse matrix
-            values[name] = matrix.astype(np.uint32).view("U1") if code % 10 else matrix
+        is_text, is_plain = code % 10 == 1, code % 10 == 0 and not is_complex
+        values[name] = matrix.astype(np.uint32).view("U1") if is_text else matrix if is_plain else None
         if count != columns:
             return Variables(values, name)
         at += matrix.nbytes * (2 if is_complex else 1)

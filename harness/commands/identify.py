@@ -1,6 +1,7 @@
 """The identify command: from an experiment, simulated or logged, to a model file and its fit plot."""
 
-from collections.abc import Mapping, Sequence
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -116,12 +117,22 @@ def identify(
     options: dict[str, Any] = {key: value for key, value in given.items() if value not in (None, [])}
     reading = {"sample": sample, "time": time, "decimal": decimal, "time_format": time_format}
     reading |= {"time_unit": time_unit, "table": table}
+    warnings: list[str] = []
+
+    def warn(text: str) -> None:
+        warnings.append(text)
+        terminal.say(f"warning: {text}", "yellow")
+
     if Path(source).suffix and Path(source).suffix.lower() not in catalog.SUFFIXES:
         if case or overrides or rig or speed or not inputs or not outputs:
             raise InputError(
                 f"{source}: a log needs --input and --measure to name its columns, and has no --case, --set or --rig"
             )
-        data, title = _logged(Path(source), inputs, outputs, method == "steps", reading), source
+        data = read_log(Path(source), inputs, outputs, from_rest=method == "steps", warn=warn, **reading)
+        # A model on a wrong time base fits just as well, so the user must see it.
+        apart = "one for each cycle" if data.units["time"] == CYCLES else f"{_sample_of(data):.6g} s apart"
+        terminal.say(f"Read {len(data.time)} samples from {source}, {apart}")
+        title = source
         options |= {"inputs": list(data)[1 : len(inputs) + 1], "outputs": list(data)[len(inputs) + 1 :]}
     elif unwanted := [key for key, value in reading.items() if value is not None]:
         raise InputError(f"{flag(unwanted[0])} is for a CSV log. To change a scenario, use --set.")
@@ -132,7 +143,9 @@ def identify(
         summary = _METHODS[options.pop("method", "n4sid")](data, output, rule, **options)
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
-    write_text(plot, fit.render(title, data, summary))
+    for text in summary.warnings:
+        warn(text)
+    write_text(plot, fit.render(title, data, summary._replace(warnings=warnings)))
     for part in summary.tables:
         terminal.tabulate([part.title, *part.columns], part.rows)
     if poor := [name for name, value in summary.fit.items() if value < 30]:
@@ -141,19 +154,6 @@ def identify(
             "yellow",
         )
     terminal.say(f"Wrote {summary.headline} to {output}, and its fit to {plot}")
-
-
-def _logged(
-    path: Path, inputs: Sequence[str], outputs: Sequence[str], from_rest: bool, reading: Mapping[str, Any]
-) -> Trace:
-    """It shows the time base, since a model on a wrong one fits just as well."""
-    assumed: list[str] = []
-    data = read_log(path, inputs, outputs, from_rest=from_rest, warn=assumed.append, **reading)
-    for assumption in assumed:
-        terminal.say(f"warning: {assumption}", "yellow")
-    apart = "one for each cycle" if data.units["time"] == CYCLES else f"{_sample_of(data):.6g} s apart"
-    terminal.say(f"Read {len(data.time)} samples from {path}, {apart}")
-    return data
 
 
 def _n4sid(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
@@ -175,29 +175,30 @@ def _steps(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.S
     if options.pop("weights", 1.0) != 1.0 or options.pop("delay", 0):
         raise InputError("step tests find their own delays, and take no weights")
     found = controllers.fit_steps(data, sample=_sample_of(data), **options)
-    for u, value in found.matrix.u0.items():
-        if value != data[u][0] and u not in options.get("before", {}):
-            how = (
-                "fits the data best"
-                if np.ptp(data[u][:-1])
-                else "the gains depend on, and the data cannot show"
-            )
-            terminal.say(
-                f"warning: {u} is taken to step from {value:.6g} to {data[u][0]:.6g} at the first sample, which "
-                f"{how}. Give the value that it had with  --before {u}=VALUE",
-                "yellow",
-            )
-    for y, row in found.matrix.entries.items():
-        for u, transfer in row.items():
-            if max(transfer.time_constants) > np.ptp(data.time):
-                terminal.say(
-                    f"warning: {y} does not settle after a step of {u}, so this model and its gains are "
-                    "not to be trusted. Record for longer, or use --method n4sid if the plant integrates.",
-                    "yellow",
-                )
     summary = fit.of_steps(found, _sample_of(data), rule or "simc")
     write_transfers(found.matrix, output, data.units["time"], _rounded(found.fit))
-    return summary
+    return summary._replace(warnings=list(_doubts(found.matrix, data, options.get("before", {}))))
+
+
+def _doubts(matrix: controllers.TransferMatrix, data: Trace, before: Mapping[str, float]) -> Iterator[str]:
+    for u, value in matrix.u0.items():
+        if value != data[u][0] and u not in before:
+            why = (
+                "That fits the data best"
+                if np.ptp(data[u])
+                else "It never changes, so its gains rest on that"
+            )
+            yield (
+                f"{u} is taken to step from {value:.6g} to {data[u][0]:.6g} at the first sample. {why}. "
+                f"Give the value that it had with  --before {shlex.quote(f'{u}=VALUE')}"
+            )
+    for y, row in matrix.entries.items():
+        for u, transfer in row.items():
+            if max(transfer.time_constants) > np.ptp(data.time):
+                yield (
+                    f"{y} does not settle after a step of {u}, so this model and its gains are "
+                    "not to be trusted. Record for longer, or use --method n4sid if the plant integrates."
+                )
 
 
 _METHODS = {"n4sid": _n4sid, "steps": _steps}

@@ -26,6 +26,7 @@ class Summary(NamedTuple):
     fit: Mapping[str, float]
     tables: Sequence[Table]
     bands: Sequence[tuple[str, float, float]] = ()
+    warnings: Sequence[str] = ()
 
 
 _SCALE = "100 % is perfect; the mean scores 0."
@@ -103,6 +104,5 @@ def render(title: str, data: Trace, summary: Summary) -> str:
         for table in summary.tables
     ]
     plots = drawing([data], ["model, from the inputs alone"], panels, summary.bands)
-    return page.assembled(
-        f"{title}: {summary.headline}", [*sections, page.Section("The data", [], [], plots)]
-    )
+    sections.append(page.Section("The data", [], [], plots))
+    return page.assembled(f"{title}: {summary.headline}", sections, warnings=summary.warnings)

@@ -88,7 +88,8 @@ class Log:
             self._at, self._has_clocks = None, False
         elif time and time not in [sheet.names[i] for i in clocks]:
             at = sheet.find(time, self._options.spelt("time", "1"))
-            self._at, self._has_clocks = (None, True) if at in clocks else (at, False)
+            if at not in clocks or sheet.names.count(sheet.names[at]) > 1:  # one of several serves for all
+                self._at, self._has_clocks = at, False
         self._timing = [*clocks, *([] if self._at is None else [self._at])]
 
     def among(self, names: Sequence[str]) -> list[str]:
@@ -185,6 +186,15 @@ class Log:
         for column in columns:
             self._check_lengths(column, column.clock or column)
         clocks = [timebase.of_column(column.clock or column) for column in columns]
+        if (
+            clocks[0].is_dated
+            and clocks[0].origin is None
+            and len({str(c.clock and c.clock.cells[0]) for c in columns}) > 1
+        ):
+            raise self._sheet.error(
+                "its columns of timestamps begin at different times. Choose one by its number, as in  "
+                + self._options.spelt("time", "1")
+            )
         own = [clock.values + ((clock.origin or 0) - (clocks[0].origin or 0)) for clock in clocks]
         first = int(np.searchsorted(own[0], max(times[0] for times in own)))
         last = int(np.searchsorted(own[0], min(times[-1] for times in own), side="right"))
@@ -227,4 +237,7 @@ def _open(path: Path, options: LogOptions, telling: Sequence[str]) -> Sheet:
     text = Text(path, read_text(path, most_bytes=MOST_BYTES, fallback="cp1252"), options)
     if kind := next((kind for start, kind in _NOT_TEXT.items() if text.text.startswith(start)), None):
         raise InputError(f"{path}: it is {kind}. Save the log as CSV.")
-    return next(filter(None, (opened(text) for opened in _KINDS)), None) or open_delimited(text, telling)
+    sheet = next(filter(None, (opened(text) for opened in _KINDS)), None)
+    if sheet is None and options.table:
+        raise InputError(f"{path}: it holds one table, so leave out  {options.spelt('table', options.table)}")
+    return sheet or open_delimited(text, telling)

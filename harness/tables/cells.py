@@ -30,7 +30,7 @@ _NOT_PLAIN = re.compile(r"[^-+.\deE]", re.ASCII)
 class Column(NamedTuple):
     """`cells` are text with the decimal `mark`, if that is known, or else numbers. A binary file has no `lines`.
 
-    `clock` holds its times, in a kind of file that says where they are.
+    `clock` holds its times, in a kind of file that says where they are. Only a column of times needs its `unit`.
     """
 
     path: Path
@@ -39,6 +39,7 @@ class Column(NamedTuple):
     cells: Sequence[str] | Floats
     mark: str | None = "."
     clock: "Column | None" = None
+    unit: str = ""
 
     def place(self, i: int) -> str:
         return f"{self.path}: row {i + 1}" if self.lines is None else f"{self.path}:{self.lines[i]}"

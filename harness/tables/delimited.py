@@ -12,7 +12,7 @@ from plantloop.errors import InputError
 from plantloop.harness.tables import cells
 from plantloop.harness.tables.names import UNITS, plain, time_column, unit_of
 from plantloop.harness.tables.options import LogOptions
-from plantloop.harness.tables.sheet import Sheet
+from plantloop.harness.tables.sheet import Sheet, with_clocks
 
 _DELIMITERS = "\t;,| "
 _LOOKAHEAD = 1000  # rows
@@ -96,7 +96,7 @@ def open_delimited(text: Text, telling: Sequence[str] = ()) -> Sheet:
         return _with_no_header(text, first)
     has_units = len(wide) > 1 and any(unit_of(cell) in UNITS for cell in wide[-1].cells)
     has_units = has_units and (time_column(wide[-2].cells) is not None or _is_units(wide[-1]))
-    has_units = has_units and (_is_numbered(wide[-2]) or not _has_values(wide[-2]))
+    has_units = has_units and (_is_numbered(wide[-2]) or _share_of_values(wide[-2]) < 0.5)
     named = [row for row in wide[: -1 if has_units else None] if time_column(row.cells) is not None]
     named = [row for row in named if _is_numbered(row) or not _is_setting(row)]
     named = named or [row for row in wide if set(telling) & set(row.cells)]
@@ -114,7 +114,10 @@ def open_delimited(text: Text, telling: Sequence[str] = ()) -> Sheet:
                 f"{text.path}:{header.line}: there are more names than columns, so each word is taken as a name. "
                 "Put quotes around a name that has blanks"
             )
-    return text.sheet(Head(header, under[0] if under else None, first.line))._replace(assumed=assumed)
+    sheet = text.sheet(Head(header, under[0] if under else None, first.line))._replace(assumed=assumed)
+    at = time_column(header.cells)
+    clocks = [i for i, name in enumerate(header.cells) if at is not None and name == header.cells[at]]
+    return with_clocks(sheet, clocks) if len(clocks) > 1 else sheet
 
 
 def _above_the_data(text: Text, telling: Sequence[str]) -> tuple[list[Row], Row]:
@@ -128,7 +131,7 @@ def _above_the_data(text: Text, telling: Sequence[str]) -> tuple[list[Row], Row]
     at = None  # the column of times
     for row in chain(early, rows):
         has_time = at is not None and at < len(row.cells) and cells.is_value(row.cells[at])
-        is_numbers = 2 * sum(map(cells.is_value, row.cells)) > len(row.cells) > 1
+        is_numbers = len(row.cells) > 1 and _share_of_values(row) > 0.5
         if (has_time or is_numbers) and row.line > last_names and not _is_numbered(row):
             return above, row
         if _is_data(row):
@@ -143,6 +146,10 @@ def _above_the_data(text: Text, telling: Sequence[str]) -> tuple[list[Row], Row]
 
 def _has_values(row: Row) -> bool:
     return any(map(cells.is_value, row.cells))
+
+
+def _share_of_values(row: Row) -> float:
+    return sum(map(cells.is_value, row.cells)) / len(row.cells)
 
 
 def _is_data(row: Row) -> bool:

@@ -41,7 +41,7 @@ class _Segment:
 
 
 def open_lvm(given: Text) -> Sheet | None:
-    if not (start := re.match(r'"?LabVIEW Measurement"?([\t,;]?)', given.text)):
+    if not (start := re.match(r'\s*"?LabVIEW Measurement"?([\t,;]?)', given.text)):
         return None
     delimiter = start[1] or ("," if re.search(r"^Separator.Comma", given.text, re.MULTILINE) else "\t")
     options = given.options
@@ -139,5 +139,5 @@ def _joined(
         times.append(own)
     lines = list(chain(*(part.lines or () for part in parts)))
     values = np.concatenate([cells.numbers(part, text.options) for part in parts])
-    clock = Column(text.path, _X, lines, np.concatenate(times))
+    clock = Column(text.path, _X, lines, np.concatenate(times), unit="s")
     return Column(text.path, parts[0].name, lines, values, clock=clock)

@@ -47,7 +47,7 @@ def _result(path: Path, values: Mapping[str, Any], *, is_transposed: bool) -> Sh
     if 2 not in matrices or not matrices[2].size:
         raise damaged
     times = _as_meant(matrices[2][:, 0])
-    clock = Column(path, names[0], None, times)
+    clock = Column(path, names[0], None, times, unit="s")
 
     def column(i: int) -> Column:
         number, place = info[i, :2].tolist()

@@ -14,7 +14,7 @@ _DECLARATION = re.compile(
 
 
 def open_modelica_table(given: Text) -> Sheet | None:
-    if not given.text.startswith("#1") or not (found := list(_DECLARATION.finditer(given.text))):
+    if not re.match(r"\s*#1", given.text) or not (found := list(_DECLARATION.finditer(given.text))):
         return None
     declared = chosen_table(given.path, {match[1]: match for match in found}, given.options)
     name, count, width = declared[1], int(declared[2]), int(declared[3])
@@ -31,10 +31,11 @@ def open_modelica_table(given: Text) -> Sheet | None:
     named = [
         names for line in comments if "#" in line and (names := names_in(line[line.index("#") :], width))
     ]
-    names = next((names for names in named if time_column(names) == 0), [""] * width)
+    beside = names_in(lines[0], width) or [""] * width
+    names = next((names for names in named if time_column(names) == 0), beside)
     text = Text(given.path, "", given.options.model_copy(update={"decimal": "."}), " ")
     sheet = text.sheet(Head(Row(first, names), None, first), lambda: rows)
-    return sheet if sheet.unit(0)[0] else with_clocks(sheet, [0])
+    return with_clocks(sheet, [0], unit="s")
 
 
 def _rows(lines: list[str], first: int, width: int) -> Iterator[Row]:

@@ -20,19 +20,19 @@ _TIME_NAMES = (
         "zeit",
         "uhrzeit",
         "tiempo",
-        "tempo",
         "tijd",
         "czas",
         "время",
         "时间",
         "時間",
+        "時刻",
     ),
-    *("時刻", "시간", _ONLY_A_UNIT, *DATE_NAMES[3:]),
+    *("시간", _ONLY_A_UNIT, "T", *DATE_NAMES[3:], "elapsed time", "elapsed"),
 )
 # These may also name a measurement, so they count only in front of the measurements.
 _LEADING_TIME_NAMES = re.compile(
-    r"(elapsed|rel|relative|abs|absolute|sim|simulation|run|test|log|unix|epoch|posix|utc|local|system)"
-    r"\.? ?time(stamp)?|time (elapsed|since .*|utc)|elapsed|epoch|unix|uptime|x-axis|temps|tid|tout"
+    r"(rel|relative|abs|absolute|sim|simulation|run|test|log|unix|epoch|posix|utc|local|system)"
+    r"\.? ?time(stamp)?|time (elapsed|since .*|utc)|elapsedtime|epoch|unix|uptime|x-axis|tempo|temps|tid|tout"
 )
 _COUNTER_NAMES = re.compile(
     r"((sample|row|record|scan|line|point|frame)s?\.? ?)?(#|nr\.?|no\.?|number|index|id)?|n|unnamed: 0|idx"
@@ -87,7 +87,7 @@ def bare(name: str) -> str:
 def time_column(names: Sequence[str]) -> int | None:
     """A capital T is a temperature, unless it comes first and has no other unit."""
     stems = [
-        "" if stem == "T" and (i or unit not in ("", *UNITS)) else plain(stem).lstrip("%# ")
+        plain(stem).lstrip("%# ") if stem != "T" else "T" * (i == 0 and unit in ("", *UNITS))
         for i, (stem, unit) in enumerate(map(with_unit, names))
     ]
     if len(stems) < 2:

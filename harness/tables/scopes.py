@@ -11,51 +11,54 @@ from plantloop.harness.tables.delimited import Head, Row, Text, open_delimited
 from plantloop.harness.tables.names import plain
 from plantloop.harness.tables.sheet import Sheet, with_clocks
 
+_TITLES = 10  # rows that may be above a header
 _SETTINGS = 3  # cells of a setting beside the data: its name, value and unit
 _GROUP = 6  # cells of a channel: those, its time, its value and a gap
 
 
 def open_rigol(text: Text) -> Sheet | None:
-    """The header has the start and the increment. The first column counts the rows, or there is none."""
-    if len(rows := list(islice(text.rows(), 3))) < 3:
-        return None
-    header, second, _ = rows
-    keys = [plain(cell) for cell in header.cells[-2:]]
-    if keys == ["start", "increment"] and len(second.cells) == len(header.cells) > 2:
-        settings, first = Row(second.line, second.cells[-2:]), second.line + 1
-        if cells.is_value(second.cells[0]):
-            return None
-    elif [key.partition("=")[0].strip() for key in keys] == ["t0", "tinc"]:
-        values = [key.partition("=")[2].strip(" s") for key in keys]
-        settings, first = Row(header.line, values), second.line
-    else:
-        return None
-    names = header.cells[:-2]
-    sheet = text.sheet(Head(Row(header.line, names), None, first))
-    has_counter = bool(names) and bool(re.fullmatch(r"x?|time.*", plain(names[0])))
+    """The header has the start and the increment. A column counts the rows, or there is none."""
+    for header, second, third in zip(*(islice(text.rows(), k, k + _TITLES) for k in range(3)), strict=False):
+        parts = [plain(cell).partition("=") for cell in header.cells]
+        keys = [key.strip() for key, _, _ in parts]
+        if {"t0", "tinc"} <= set(keys) and all(parts[i][1] for i in map(keys.index, ("t0", "tinc"))):
+            places = [keys.index("t0"), keys.index("tinc")]
+            settings = Row(header.line, [parts[i][2].strip(" s") for i in places])
+            return _counted(text, Head(header, None, second.line), places, settings)
+        if {"start", "increment"} <= set(keys):
+            places = [keys.index("start"), keys.index("increment")]
+            if max(places) < len(second.cells) and not any("".join(third.cells[i : i + 1]) for i in places):
+                settings = Row(second.line, [second.cells[i] for i in places])
+                return _counted(text, Head(header, None, third.line), places, settings)
+    return None
+
+
+def _counted(text: Text, head: Head, places: Sequence[int], settings: Row) -> Sheet:
+    """The `settings` are the start and the increment, which are in the columns at these `places`."""
+    sheet = text.sheet(head)
+    counters = [i for i, name in enumerate(sheet.names) if re.fullmatch(r"x?|time.*", plain(name))][:1]
+    mark = "," if any("," in cell for cell in settings.cells) else "."
+    written = cells.Column(
+        text.path, "of the start or the increment", [settings.line] * 2, settings.cells, mark
+    )
 
     def read(wanted: Sequence[int]) -> list[cells.Column]:
-        counter, *columns = sheet.read([0, *wanted])
-        mark = "," if any("," in cell for cell in settings.cells) else "."
-        written = cells.Column(text.path, "Start or Increment", [settings.line] * 2, settings.cells, mark)
-        start, step = cells.numbers(written, text.options)
-        is_filled = has_counter and counter.cells[0] != ""
+        columns = sheet.read([*wanted, *counters])
+        (start, step), counter = cells.numbers(written, text.options), columns[-1]
+        is_filled = counters and counter.cells[0] != ""
         counts = cells.numbers(counter, text.options) if is_filled else np.arange(0.0, len(counter.cells))
         times = counts if (counts % 1).any() else np.round(start + step * counts, 15)
-        return [
-            column._replace(clock=counter._replace(cells=np.asarray(times, dtype=float)))
-            for column in columns
-        ]
+        clock = counter._replace(cells=np.asarray(times, dtype=float), unit="s")
+        return [column._replace(clock=clock) for column in columns[: len(wanted)]]
 
-    return sheet._replace(read=read, clocks=[0] * has_counter)
+    return sheet._replace(read=read, clocks=[*counters, *places])
 
 
 def open_keysight(text: Text) -> Sheet | None:
     """Channels are named by their numbers, and have empty cells where they begin later or end sooner."""
-    if not re.match(r'"?x-axis', text.text, re.IGNORECASE):
+    if not re.match(r'\s*"?x-axis', text.text, re.IGNORECASE):
         return None
-    sheet = open_delimited(text)
-    return with_clocks(sheet, [0]) if sheet.unit(0)[0] in ("s", "") else sheet
+    return with_clocks(open_delimited(text), [0], "s")
 
 
 def open_beside_settings(text: Text) -> Sheet | None:
@@ -69,7 +72,7 @@ def open_beside_settings(text: Text) -> Sheet | None:
             return (Row(line, row[_SETTINGS:]) for line, row in text.rows() if row[_SETTINGS:])
 
         names, units = islice(rows(), 2) if early[1].cells[_SETTINGS:] else (Row(0, []), None)
-        return with_clocks(text.sheet(Head(names, units, early[2].line), rows), [0]) if units else None
+        return with_clocks(text.sheet(Head(names, units, early[2].line), rows), [0], "s") if units else None
     if top[_SETTINGS - 1] not in ("", "Points") or not cells.is_number(top[_SETTINGS]):
         return None
     starts = range(0, len(top) - _SETTINGS - 1, _GROUP)
@@ -82,4 +85,4 @@ def open_beside_settings(text: Text) -> Sheet | None:
             yield Row(line, [padded[at + _SETTINGS + side] for at in starts for side in (0, 1)])
 
     sheet = text.sheet(Head(Row(early[0].line, channels), None, early[0].line), pairs)
-    return with_clocks(sheet, range(0, len(channels), 2))
+    return with_clocks(sheet, range(0, len(channels), 2), "s")

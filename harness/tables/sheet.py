@@ -74,14 +74,15 @@ class Sheet(NamedTuple):
         )
 
 
-def with_clocks(sheet: Sheet, clocks: Sequence[int]) -> Sheet:
-    """Each column takes its times from the nearest of the `clocks` to its left."""
+def with_clocks(sheet: Sheet, clocks: Sequence[int], unit: str = "") -> Sheet:
+    """Each column takes its times from the nearest of the `clocks` to its left. They are in `unit`, by default."""
 
     def read(wanted: Sequence[int]) -> list[Column]:
-        found = sheet.read([*wanted, *(max(at for at in clocks if at <= i) for i in wanted)])
+        places = [max((at for at in clocks if at <= i), default=clocks[0]) for i in wanted]
+        found = sheet.read([*wanted, *places])
         return [
-            column._replace(clock=clock).trimmed()
-            for column, clock in zip(found, found[len(wanted) :], strict=False)
+            column._replace(clock=clock._replace(unit=sheet.unit(at)[0] or unit)).trimmed()
+            for column, clock, at in zip(found, found[len(wanted) :], places, strict=False)
         ]
 
     return sheet._replace(read=read, clocks=clocks)

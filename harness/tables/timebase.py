@@ -40,9 +40,9 @@ class Timebase:
         self._sheet, self._options, self.assumed = sheet, options, list[str]()
 
     def of_column(self, column: Column, at: int | None = None) -> Times:
-        """From a column that is known to hold times: the sheet's at that place, or else a clock in seconds."""
+        """From a column that is known to hold times: the sheet's at that place, or else another's clock."""
         options = self._options
-        unit, line = ("s", None) if at is None else self._sheet.unit(at)
+        unit, line = (column.unit, None) if at is None else self._sheet.unit(at)
         is_stamped = options.time_format is not None or _is_stamp(column)
         if is_cyclic() and (is_stamped or (unit in UNITS and not options.time_unit)):
             raise self._sheet.error(f"a cyclic scenario needs a column that counts cycles, not {column.name}")
@@ -120,8 +120,11 @@ class Timebase:
                 if counter is None and is_whole:
                     counter = at, (values - values[0]) / np.median(gaps)
                 continue
-            is_even = len(gaps) > 1 and np.ptp(gaps) < 0.5 * gaps.min()
-            if not is_counted and (at == 0 or values[0] == 0 or is_even or is_counter(self._sheet.names[0])):
+            is_first = at == 0 or is_counter(self._sheet.names[0])
+            is_regular = (
+                values[0] == 0 or not (values % 1).any() or (len(gaps) > 1 and np.ptp(gaps) < gaps.min() / 10)
+            )
+            if not is_counted and (is_first or is_regular):
                 return self._taken(column, at, is_by_one=bool(is_by_one))
         if options.sample:
             return self.of_rows(counter[1] if counter else np.arange(count, dtype=float))

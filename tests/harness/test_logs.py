@@ -125,6 +125,7 @@ LOGS = {  # the text, the options, and what must be said of it
         "",
     ),
     "Rigol with no counter": ("u(V),y(V),t0 = -12s, tInc = 4.0e+00,\n" + rows("{u},{y},,"), {}, ""),
+    "Rigol under a title": ("Rig 2\nX,u,y,Start,Increment\nSequence,V,V,0,4\n" + rows("{k},{u},{y}"), {}, ""),
     "Rigol with times": ("X,u,y,\nSecond,Volt,Volt,\n" + rows("{t},{u},{y},"), {}, ""),
     "Tektronix": (
         "Model,MSO54\nFirmware Version,1.20\n\nSample Interval,4,4\nVertical Scale,0.5,2\nLabel,,\nTIME,u,y\n"
@@ -328,6 +329,25 @@ def test_channels_with_times_of_their_own_are_brought_to_those_of_the_first():
     table = read_table(write("a.lvm", lvm("Multi", segment(data, "X_Value\tu\tX_Value\ty"))), ["u", "y"])
     assert np.array([table.times, *table.columns]).tolist() == [[2, 4], [2, 3], [20, 40]]
     assert "y has times of its own" in table.assumed[0]
+
+
+def test_a_csv_file_may_have_a_column_of_times_for_each_channel():
+    path = write("log.csv", "t [ms],u,,t [ms],y\n0,1,,0,0\n500,2,,1000,10\n1000,3\n")
+    assert read_table(path, ["y"]).times.tolist() == [0, 1]
+    assert read_table(path, ["u", "y"]).columns[1].tolist() == [0, 5, 10]
+    write(path, "time,u,time,y\n10:00:00,1,10:00:01,1\n10:00:02,2,10:00:05,2\n")
+    with pytest.raises(InputError, match=r"begin at different times.* time: 1"):
+        read_table(path, ["u", "y"])
+    assert read_table(path, ["u", "y"], time="3").times.tolist() == [0, 4]
+
+
+def test_a_mat_file_with_an_impossible_type_is_refused():
+    savemat("log.mat", {"t": T})
+    data = Path("log.mat").read_bytes()
+    at = len(data) - T.nbytes - 8
+    Path("log.mat").write_bytes(data[:at] + b"\x0e" + data[at + 1 :])
+    with pytest.raises(InputError, match="damaged"):
+        read("log.mat")
 
 
 def test_a_counter_shows_where_rows_were_lost_and_may_count_cycles():
