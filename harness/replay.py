@@ -1,7 +1,7 @@
 """A recorded trace, in the plant's place or beside a run."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,14 @@ def trace_file(path: Path, scenario: Path, case: str | None) -> Path:
     return path / ".".join(filter(None, (scenario.stem, case))) / "trace.csv" if path.is_dir() else path
 
 
-def read_recorded(path: Path, names: Sequence[str], clock: Clock, flags: Flags | None = None) -> Trace:
-    """Those of the signals that the file has, or that the flag `column` names a column for."""
+def read_recorded(
+    path: Path,
+    names: Sequence[str],
+    clock: Clock,
+    flags: Flags | None = None,
+    warn: Callable[[str], object] = _log.warning,
+) -> Trace:
+    """Those of the signals that the file has, or that the flag `column` names a column for. `warn` hears inferences."""
     from plantloop.harness.logs import named_columns
     from plantloop.harness.tables import Log
 
@@ -42,7 +48,7 @@ def read_recorded(path: Path, names: Sequence[str], clock: Clock, flags: Flags |
         )
     table = log.series([given.get(name, name) for name in found])
     for assumption in table.assumed:
-        _log.warning("%s", assumption)
+        warn(assumption)
     times = table.times_from(clock.start)
     if times[0] > clock.end or times[-1] < clock.start:
         raise InputError(f"{path}: its times, {times[0]:g} to {span(times[-1])}, lie outside the run")
