@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -68,11 +69,14 @@ def expand(argument: str) -> list[Path]:
 
 
 def in_folder(folder: Path) -> list[Path]:
-    found: list[Path] = []
+    return sorted(filter(is_scenario, (parent / name for parent, names in walk(folder) for name in names)))
+
+
+def walk(folder: Path) -> Iterator[tuple[Path, list[str]]]:
+    """Each folder with the names of its files, but for hidden ones and those of installed packages."""
     for parent, folders, files in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith(".") and name not in _SKIPPED_FOLDERS]
-        found += filter(is_scenario, (Path(parent, name) for name in files if not name.startswith(".")))
-    return sorted(found)
+        yield Path(parent), [name for name in files if not name.startswith(".")]
 
 
 def is_scenario(path: Path) -> bool:

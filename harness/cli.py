@@ -39,7 +39,7 @@ def _app(asked: str) -> typer.Typer:
     """With only the command that is asked for, if it is one, so that the others are not imported."""
     app = typer.Typer(
         help="Closed-loop tests for controllers, against Modelica models and FMUs.",
-        epilog="Exit status: 0 all passed; 1 a requirement or baseline failed; 2 bad input; 3 a run broke down.",
+        epilog="Exit status: 0 all passed; 1 a requirement, baseline or doubt failed; 2 bad input; 3 a run broke down.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -13,7 +13,19 @@ from plantloop.harness.plants import path_from
 from plantloop.harness.spec import Names, Spec, Text, format_in, shown, validate
 
 MOST_INCLUDED = 1000
-PATH_KEYS = ("fmu", "modelica", "libraries", "use", "fis", "matrices", "regions", "csv", "steady", "recipe")
+PATH_KEYS = (
+    "fmu",
+    "modelica",
+    "libraries",
+    "use",
+    "fis",
+    "matrices",
+    "transfer",
+    "regions",
+    "csv",
+    "steady",
+    "recipe",
+)
 _NO_PATHS = ("arguments", "parameters", "connections")  # whose keys are the user's own names
 _OF_THE_FILE = ("format", "include", "cases")
 _CASE_NAME = re.compile(r"[\w+=,()-]([\w+=,(). -]{0,99}[\w+=,()-])?")

@@ -20,6 +20,7 @@ from plantloop.harness.running import Bench
 from plantloop.harness.scenario import Case, case_of, load
 from plantloop.harness.setups import Setup
 from plantloop.harness.studies import luggage
+from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.journal import Journal
 from plantloop.harness.studies.runner import LocalPool, Pool, Runner
 from plantloop.harness.studies.saving import save_scenario
@@ -114,7 +115,10 @@ class Job:
 
         try:
             with ExitStack() as cleanup:
-                pool = cleanup.enter_context(closing(self._pool(jobs, scheduler)))
+                files = None
+                if any(map(luggage.has_own_code, self.cases)):
+                    files = cleanup.enter_context(closing(FolderWatch(self.cases[0].folder, self.out)))
+                pool = cleanup.enter_context(closing(self._pool(jobs, scheduler, files)))
                 journal = cleanup.enter_context(closing(self._journal())) if runs else None
                 cleanup.enter_context(_set_aside(older))
                 cleanup.enter_context(bars.shown())
@@ -163,17 +167,17 @@ class Job:
             terminal.say(f"Resuming after {journal.known} runs")
         return journal
 
-    def _pool(self, jobs: int | None, scheduler: str | None) -> Pool:
+    def _pool(self, jobs: int | None, scheduler: str | None, watch: FolderWatch | None) -> Pool:
         if not scheduler:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            return LocalPool(self.study, jobs or (1 if self.study.setup.keeps_time else cores or 1))
+            return LocalPool(self.study, jobs or (1 if self.study.setup.keeps_time else cores or 1), watch)
         if jobs or self.study.setup.keeps_time:
             raise InputError("--scheduler goes with none of -j, --rig and --speed")
         try:
             from plantloop.harness.studies.cluster import Cluster
         except ImportError:
             raise InputError("--scheduler needs dask:  pip install 'plantloop[cluster]'") from None
-        cluster = Cluster(self.study, self.cases, scheduler)
+        cluster = Cluster(self.study, self.cases, scheduler, watch)
         if not cluster.workers:
             terminal.say(f"{scheduler} has no workers yet. The runs wait for one.", "yellow")
         return cluster

@@ -23,6 +23,7 @@ from plantloop.harness.opened_files import digest_of
 from plantloop.harness.plants import path_from
 from plantloop.harness.scenario import Case, opened
 from plantloop.harness.studies import luggage
+from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.study import Study, Task, Trial
 
 _CONNECT_SECONDS = 10
@@ -113,20 +114,20 @@ def _attempt(parcel: str, task: Task) -> Trial:
 
 
 class Cluster:
-    """Only a run shows which files a user's Python opens. So the first run of a case that has any is made here, and
+    """Only a run shows which files a user's code opens. So with a `watch` the first run of a case is made here, and
     so is one for which a worker lacked a file. The workers then get what it opened.
     """
 
     backlog = _BACKLOG
 
-    def __init__(self, study: Study, cases: Sequence[Case], address: str) -> None:
+    def __init__(self, study: Study, cases: Sequence[Case], address: str, watch: FolderWatch | None) -> None:
         self._plugins, self._folder, self._address = (
             [f"plantloop-{secrets.token_hex(8)}"],
             cases[0].folder,
             address,
         )
         self._study, self._bench, self._tried = study, study.bench(), set[str | None]()
-        self._has_python = any(case.has_python for case in cases)
+        self._watch = watch
         self._pending: dict[int, tuple[Task, Any]] = {}
         self._numbers, self._true_errors = count(), 0
         parcel = _Parcel(study, cases)
@@ -147,7 +148,7 @@ class Cluster:
         return len(self._client.nthreads())
 
     def start(self, task: Task) -> Callable[[], Trial]:
-        if self._has_python and task.case not in self._tried:
+        if self._watch and task.case not in self._tried:
             self._tried.add(task.case)
             trial = self._run_here(task)
             return lambda: trial
@@ -175,13 +176,15 @@ class Cluster:
         if any(digest != self._digest_here(path) for path, digest in trial.opened.items()):
             return self._run_here(task)
         # Not every missing file is seen, such as a module that is imported by a computed name.
-        if trial.error is not None and trial.opened and self._true_errors < _ERRORS_TO_CHECK:
+        if trial.error is not None and self._watch and self._true_errors < _ERRORS_TO_CHECK:
             trial = self._run_here(task)
             self._true_errors += trial.error is not None
         return replace(trial, values=task.values)
 
     def _run_here(self, task: Task) -> Trial:
-        trial = self._study.attempt(task, self._bench)
+        if self._watch:
+            self._watch.forget()
+        trial = self._study.attempt(task, self._bench, self._watch)
         if self._bench.is_interrupted:
             raise KeyboardInterrupt
         if new := [path for path, digest in trial.opened.items() if digest and path not in self._sent]:

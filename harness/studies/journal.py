@@ -104,7 +104,10 @@ class Journal:
         return None
 
     def add(self, number: int, trial: Trial) -> None:
-        opened = {os.path.relpath(path, self._folder): digest for path, digest in trial.opened.items()}
+        own = os.path.abspath(self._path)  # noqa: PTH100
+        opened = {
+            os.path.relpath(path, self._folder): was for path, was in trial.opened.items() if path != own
+        }
         self._append(json.dumps({"run": number, "trial": vars(trial) | {"opened": opened}}).encode() + b"\n")
 
     def finish(self) -> None:

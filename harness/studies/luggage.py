@@ -66,6 +66,11 @@ def built_fmus(case: Case) -> Iterator[Path]:
                 yield FmuSource(spec, case.folder, case.where).fmu.path
 
 
+def has_own_code(case: Case) -> bool:
+    """Whether it runs Python or an FMU of the user's, which may open any file."""
+    return case.has_python or any(plant.fmu for plant in _plants(case.spec))
+
+
 def _plants(node: Any) -> Iterator[PlantSpec]:
     if isinstance(node, PlantSpec):
         yield node

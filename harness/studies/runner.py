@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
+from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.journal import Journal
 from plantloop.harness.studies.study import Study, Task, Trial
 
@@ -23,12 +24,13 @@ class Pool(Protocol):
 class LocalPool:
     """Each thread only watches a process of its own, in which the run happens."""
 
-    def __init__(self, study: Study, jobs: int) -> None:
+    def __init__(self, study: Study, jobs: int, watch: FolderWatch | None = None) -> None:
+        self._watch = watch
         self._study, self._bench = study, study.bench(jobs)
         self._threads, self.backlog = ThreadPoolExecutor(jobs), 0 if jobs == 1 else 8 * jobs
 
     def start(self, task: Task) -> Callable[[], Trial]:
-        future: Future[Trial] = self._threads.submit(self._study.attempt, task, self._bench)
+        future: Future[Trial] = self._threads.submit(self._study.attempt, task, self._bench, self._watch)
         return future.result
 
     def close(self) -> None:

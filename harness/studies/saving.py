@@ -71,7 +71,7 @@ def save_scenario(study: Study, name: str | None, values: Values, path: Path, wh
         for other in (case.name, *filter(None, others))
     }
     top = {
-        "format": migration.version_for(is_strict=case.is_strict),
+        "format": migration.version_for(is_strict=case.is_strict or study.setup.is_strict),
         "folder": os.path.relpath(case.folder.resolve(), path.parent.resolve()),
     }
     keys = {"cases": cases} if any(others) else cases[case.name]

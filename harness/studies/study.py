@@ -15,6 +15,7 @@ from plantloop.harness.result import Result, Verdict
 from plantloop.harness.running import Bench
 from plantloop.harness.scenario import Case, Scenario, Variation, case_of, check_aimed, checked, opened
 from plantloop.harness.setups import Setup
+from plantloop.harness.studies.folder_watch import FolderWatch
 
 Values = dict[str, Any]
 # What a study keeps of a run that ended, as plain data. It must pickle, and may raise `InputError`.
@@ -96,7 +97,7 @@ class Study:
     def case(self, name: str | None, values: Mapping[str, Any]) -> Case:
         return case_of(self.scenario(name, values), name)
 
-    def attempt(self, task: Task, bench: Bench) -> Trial:
+    def attempt(self, task: Task, bench: Bench, watch: FolderWatch | None = None) -> Trial:
         try:
             (result,) = bench.results([(self.scenario(task.case, task.values), task.case)])
             extracted = task.extract(result) if task.extract and result.error is None else None
@@ -117,7 +118,7 @@ class Study:
             extracted,
             {doubt.name: doubt.message for doubt in reversed(result.doubts) if not doubt.allowed},
             result.is_strict,
-            dict(result.opened),
+            {**(watch.news() if watch else {}), **result.opened},
         )
 
 
