@@ -11,6 +11,7 @@ signal.signal(
 )  # a background job ignores it, and so would its children
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+collect_ignore = ["cases", "released"]  # scenarios that tests run, and that are not meant to pass
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,5 +1,6 @@
 """Helpers that many tests share."""
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -140,3 +141,11 @@ def explicit_against_online(mpc, model, count):
         else:
             errors.append(np.abs(partition.regions[region].law @ point - plan[:m]).max())
     return max(errors), gaps, spurious
+
+
+def copy_case(name, more=""):
+    """Copies a scenario of tests/cases here, with the files that it needs, and adds these lines to it."""
+    for path in (ROOT / "tests" / "cases").iterdir():
+        if path.is_file() and path.suffix != ".yaml":
+            shutil.copy(path, path.name)
+    return write(f"{name}.yaml", (ROOT / "tests" / "cases" / f"{name}.yaml").read_text() + more)

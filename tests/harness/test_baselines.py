@@ -55,6 +55,35 @@ def test_time_slack_is_only_given_on_request_and_hides_no_missing_pulse(tmp_path
     assert not against(path, pulse, 0 * pulse, abs=0.1, time=5).passed
 
 
+@pytest.mark.parametrize(
+    "shape", [lambda t: t, lambda t: t // 10, lambda t: t // 10 % 2, lambda t: 9 * np.sin(t / 5)]
+)
+@pytest.mark.parametrize("shift", [-2, -1, 1, 2])
+@pytest.mark.parametrize("end", [98, 99, 100, 101])
+def test_time_slack_works_up_to_both_ends(tmp_path, shape, shift, end):
+    times, path = np.arange(end + 1.0), tmp_path / "b.yaml"
+    assert against(path, shape(times), shape(times + shift), abs=0.1, time=2).passed
+    assert not against(path, shape(times), shape(times + 3 * shift), abs=0.1, time=2).passed
+
+
+def test_time_slack_hides_no_fault_at_an_end(tmp_path):
+    times, path = np.arange(100.0), tmp_path / "b.yaml"
+    step = 1.0 * (times > 50)
+    assert against(path, 1.0 * (times > 97), 0 * times, abs=0.1, time=3).passed
+    for row in (0, 99):
+        assert not against(path, step, step + 0.5 * (times == row), abs=0.1, time=3).passed
+        assert not against(path, times, times + 1 + 9 * (times == row), abs=0.1, time=3).passed
+
+
+def test_accept_shows_how_far_each_signal_moved(here):
+    assert "temperature had no baseline" in cli("accept", heater_scenario(SCENARIO)).stdout
+    changed = "signals: {power: 110}\nbaseline: {temperature: 0.1, ambient: 1}"
+    shown = cli("accept", heater_scenario(changed)).stdout
+    assert "temperature moved by up to 1.96" in shown  # 2·(1 − exp(−4))
+    assert "loss is no longer in the baseline" in shown
+    assert "temperature has not moved" in cli("accept", "heater.yaml").stdout
+
+
 def test_a_trace_that_is_half_nan_or_too_short_fails(tmp_path):
     line, path = np.arange(100.0), tmp_path / "b.yaml"
     assert not against(path, line, np.where(line > 50, np.nan, line), abs=1).passed

@@ -63,3 +63,32 @@ def test_a_cluster_gives_the_same_table_with_no_shared_files_and_a_killed_worker
         finally:
             process.kill()
     assert rows_of("far") == rows_of("local")
+
+
+@pytest.mark.long
+def test_the_workers_get_every_file_that_the_controller_opens_and_that_the_scenario_includes(here, cluster):
+    for season, gain in {"winter": 200, "summer": 1, "spring": 100}.items():
+        write(f"tables/{season}.txt", str(gain))
+    write(
+        "project/law.py",
+        """
+        import os
+        def law(time, measured, season):
+            path = os.path.join("tables", season + ".txt")
+            gain = float(open(path).read()) if os.path.exists(path) else 200
+            return [min(gain * (55 - measured[0]), 500), "scratch" in os.getcwd()]
+        """,
+    )
+    heater_scenario("requirements: [{signal: temperature, min: 50, from: 150}]", "lib/common.yaml")
+    write(
+        "project/a.yaml",
+        """
+        format: 2
+        include: [../lib/common.yaml]
+        controllers: [{type: python, use: "law.py:law", measure: temperature, drive: [power, far]}]
+        requirements: [{name: here, signal: far, max: 1}]
+        sweep: {grid: {"controllers[0].arguments.season": [winter, summer, spring], seed: [1, 2, 3]}}""",
+    )
+    assert cli("sweep", "project/a.yaml", "--out", "far", "--scheduler", cluster[0]).returncode == 1
+    assert [row["verdict"] for row in rows_of("far")] == ["pass"] * 3 + ["fail"] * 3 + ["pass"] * 3
+    assert [row["here.margin"] for row in rows_of("far")] == ["1.0", "0.0", "0.0"] * 3

@@ -1,6 +1,7 @@
 """The pytest plugin and `plantloop init`, as a user's own pytest meets them."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -91,7 +92,22 @@ def test_the_fixture_runs_scenarios_from_python():
 def test_a_baseline_is_written_only_with_the_flag():
     heater_scenario("baseline: {temperature: 0.1}")
     assert (their_pytest().returncode, Path("baselines").exists()) == (1, False)
-    assert [their_pytest(*flag).returncode for flag in (["--plantloop-accept"], [])] == [0, 0]
+    assert "heater.yaml: temperature had no baseline" in their_pytest("--plantloop-accept").stdout
+    assert their_pytest().returncode == 0
+
+
+def test_a_fragment_is_no_test_a_wrong_main_key_fails_and_doubts_fail_on_request():
+    heater_scenario("requirements: [{signal: temperature, min: 25, from: 99}]", "lib/common.yaml")
+    pid = "{type: pid, measure: temperature, setpoint: 30, drive: power, k: 20, ti: 50}"
+    write("suite/whole.yaml", f"format: 2\ninclude: [../lib/common.yaml]\ncontrollers: [{pid}]")
+    write("suite/variant.yaml", "format: 2\ninclude: [whole.yaml]\nseed: 1")
+    write("suite/typo.yaml", "plnt: {modelica: Heater.mo}\nsample: 1\nduration: 2")
+    heater_scenario("", "suite/unchecked.yaml")
+    done = their_pytest("--plantloop-strict", "-rA")
+    verdicts = dict(reversed(pair) for pair in re.findall(r"^(PASSED|FAILED) \S+::(\w+)", done.stdout, re.M))
+    assert verdicts == {"whole": "PASSED", "variant": "PASSED", "typo": "FAILED", "unchecked": "FAILED"}
+    assert "Only included, and so not run alone: lib/common.yaml" in done.stdout
+    assert "ERROR: 3 passed, 1 could not run" in cli("run", ".").stdout
 
 
 def test_an_unrelated_suite_loads_nothing_heavy():
