@@ -56,6 +56,12 @@ class Plant(Protocol):
         """Release what the plant holds. Calling it again does nothing."""
 
 
+def announce_end(plant: Plant, time: float) -> None:
+    """Tell a plant when the run that its next `reset` begins will end, if it has an `end_at` to hear that."""
+    if end_at := getattr(plant, "end_at", None):
+        end_at(time)
+
+
 @runtime_checkable
 class Linearizable(Protocol):
     """Continuous-time dynamics that can be linearised at any point."""

@@ -1,12 +1,15 @@
 """An FMU file: what it says of itself, and its contents unpacked for loading."""
 
 import hashlib
+import io
 import math
 import re
+import sys
 import zipfile
 import zlib
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from functools import cached_property
+from importlib import import_module
 from os import PathLike
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import IO, Any, Literal
@@ -26,9 +29,15 @@ _BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, Runtim
 
 
 class Fmu:
-    """An FMI 2 or FMI 3 archive. Opening it runs none of its code. `name` is what messages call it."""
+    """An FMI 2 or FMI 3 archive. Opening it runs none of its code. `name` is what messages call it.
 
-    def __init__(self, path: str | PathLike[str], *, name: str | None = None) -> None:
+    If it `works_apart`, each of its instances gets a working folder of its own.
+    """
+
+    def __init__(
+        self, path: str | PathLike[str], *, name: str | None = None, works_apart: bool = False
+    ) -> None:
+        self.works_apart = works_apart
         self.path = Path(path).absolute()
         self.name = name or str(path)
         self._description = self._read_description()
@@ -156,8 +165,7 @@ class Fmu:
             ) from None
 
     def _read_description(self) -> Any:
-        from fmpy import read_model_description
-
+        read_model_description = import_fmpy().read_model_description
         with self._opened() as archive:
             self._check_entries(archive.infolist())
             if "modelDescription.xml" not in archive.namelist():
@@ -218,6 +226,14 @@ class Fmu:
                     except (OSError, *_BROKEN) as error:
                         raise InputError(f'{self.name}: cannot unpack "{entry.filename}": {error}') from None
                     unpacked.chmod(0o700)
+
+
+def import_fmpy() -> Any:
+    """Without the notice that it prints on ARM Linux, where it lacks a helper that we can do without."""
+    if "fmpy" in sys.modules:
+        return import_module("fmpy")
+    with redirect_stdout(io.StringIO()):
+        return import_module("fmpy")
 
 
 def _add_fmi3_derivatives(description: Any, xml: IO[bytes]) -> None:

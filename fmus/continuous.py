@@ -1,6 +1,7 @@
 """The continuous-time part of a Model Exchange FMU, as vectors."""
 
 import ctypes
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,7 @@ class Continuous:
     def __init__(self, instance: Instance) -> None:
         self._instance, self.has_new_nominals = instance, False
         self.state_count, self.indicator_count = instance.sizes()
-        self._time = ctypes.c_double()
+        self._time = ctypes.c_double(-math.inf)
         self._states = np.zeros(self.state_count)
         self._set_time = instance.bound("SetTime", self._time)
         self._set_states = self._bound("SetContinuousStates", self._states)
@@ -57,7 +58,7 @@ class Continuous:
             update = self._instance.update()
             self.has_new_nominals |= update.has_new_nominals
             if update.wants_to_stop:
-                raise self._instance.stopped()
+                raise self._instance.stopped(self._time.value)
             if not update.is_unsettled:
                 with self._instance.doing("an event"):
                     self._instance.api.enterContinuousTimeMode()
@@ -71,5 +72,5 @@ class Continuous:
         with self._instance.doing("a step"):
             wants_event, wants_to_stop = self._instance.api.completedIntegratorStep()
         if wants_to_stop:
-            raise self._instance.stopped()
+            raise self._instance.stopped(self._time.value)
         return bool(wants_event)

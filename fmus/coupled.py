@@ -61,6 +61,7 @@ class CoupledPlant:
         if unread := set(connections.values()) - slots.keys():
             raise InputError(f"{min(unread)} is connected, but is not among the outputs that its plant reads")
         slots |= {target: slots[source] for target, source in connections.items()}
+        self._stop = math.inf
         self._free = slice(len(outputs), None)
         self._shown = [slots[variable.name] for variable in self.outputs]
         self._values = [0.0] * (len(outputs) + len(self.inputs))
@@ -88,6 +89,9 @@ class CoupledPlant:
             part.fresh = [key in fresh and _part(connections[key]) not in slow for key in own]
             self._parts.append(part)
 
+    def end_at(self, time: float) -> None:
+        self._stop = time
+
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         """Start each part again until the values that they start from agree."""
         values, self._time = self._values, time
@@ -101,6 +105,7 @@ class CoupledPlant:
                     variable.start if math.isnan(values[slot]) else values[slot] for slot, variable in pairs
                 ]
                 if part not in used or not all(map(math.isclose, wanted, used[part])):
+                    part.plant.end_at(self._stop)
                     part.plant.reset(time, wanted)
                     values[part.outputs], used[part], is_settled = part.plant.read(), wanted, False
                     part.time, part.held = time, None

@@ -3,13 +3,16 @@
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 from plantloop.errors import PlantloopError
 from plantloop.fmus import binaries
 from plantloop.fmus.archive import Fmu
 from plantloop.fmus.instance import Instance
+from plantloop.fmus.messages import last_printed, sentences
 
 _PATIENCE = 60  # seconds
+_ANSWER = "answer"
 _ABILITIES = {
     "canHandleVariableCommunicationStepSize": "variable steps",
     "providesDirectionalDerivative": "directional derivatives",
@@ -43,37 +46,31 @@ def facts(fmu: Fmu) -> dict[str, str]:
 
 def why_it_will_not_load(fmu: Fmu) -> str | None:
     """It is tried in another process, since loading runs its code."""
-    command = [sys.executable, "-P", "-m", __name__, str(fmu.path), fmu.name]
+    command = [sys.executable, "-P", "-u", "-m", __name__, str(fmu.path), fmu.name]
     with tempfile.TemporaryDirectory(prefix="plantloop-") as folder:
         try:
-            done = subprocess.run(
-                [*command, folder],
-                capture_output=True,
-                text=True,
-                errors="replace",
-                timeout=_PATIENCE,
-                check=False,
-            )
+            with Path(folder, "output").open("w+b") as output:
+                subprocess.run(
+                    [*command, folder], stdout=output, stderr=output, timeout=_PATIENCE, check=False
+                )
+                printed = last_printed(output.fileno())
         except subprocess.TimeoutExpired:
             return f"{fmu.name}: it hangs as it is loaded"
-    if done.stdout.endswith("loaded\n"):
-        return None
-    return (
-        done.stdout.rpartition("refused: ")[2].strip()
-        if "refused: " in done.stdout
-        else f"{fmu.name}: it crashes as it is loaded"
-    )
+        if (answer := Path(folder, _ANSWER)).exists():
+            return answer.read_text(encoding="utf-8") or None
+    return sentences(f"{fmu.name}: it crashes as it is loaded", printed)
 
 
 def _try_to_load(path: str, name: str, folder: str) -> None:
-    tempfile.tempdir = folder
+    """It answers in a file, since the FMU may print at any time."""
+    tempfile.tempdir, refusal = folder, ""
     try:
-        fmu = Fmu(path, name=name)
+        fmu = Fmu(path, name=name, works_apart=True)
         for interface in fmu.interfaces or [None]:
             Instance(fmu, interface or "co-simulation").close()
-        print("loaded")
     except PlantloopError as error:
-        print(f"refused: {error}")
+        refusal = str(error)
+    Path(folder, _ANSWER).write_text(refusal, encoding="utf-8", errors="replace")
 
 
 if __name__ == "__main__":

@@ -6,22 +6,27 @@ import math
 import shutil
 import tempfile
 import weakref
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager, suppress
-from functools import cache, partial
-from itertools import count
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from plantloop.errors import InputError, PlantError
 from plantloop.fmus import binaries
 from plantloop.fmus.archive import Fmu, Interface
+from plantloop.fmus.messages import Listener, fmi2_callbacks, sentences, trouble_among
+from plantloop.fmus.surroundings import OwnFolder, OwnModules, Surroundings, within
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 _log = logging.getLogger("plantloop")
 _STATUSES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
 _DISCARD, _FATAL = 2, 4
-_MOST_WARNINGS = 20
+_LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3  # kinds of status in FMI 2
+# For a run whose end is not known. An FMU that is told none may refuse to start, or stop at its own default.
+_FAR = 50 * 365 * 86400.0  # seconds, in whole days, and few enough for a 32-bit integer
 
 # OpenModelica's libraries leak a thread key at each load, and crash after about 1,020. So they stay loaded.
 _kept_libraries: dict[tuple[str, Interface], list[Any]] = {}
@@ -40,24 +45,17 @@ class Discarded(PlantError):  # noqa: N818
     """The FMU could not compute this point, but may manage another."""
 
 
-class _Listener:
-    """Keeps the FMU's last errors for our own message, and passes its warnings on."""
+class Stopped(PlantError):  # noqa: N818
+    """The FMU has ended the simulation itself, at `time` if that is known."""
 
-    def __init__(self, name: str) -> None:
-        self._name, self._warnings = name, 0
-        self.errors: deque[str] = deque(maxlen=4)
-
-    def hear(self, status: int, message: bytes | None) -> None:
-        text = " ".join((message or b"").decode(errors="replace").split())
-        if status > 1:
-            self.errors.append(text)
-        elif status == 1 and self._warnings < _MOST_WARNINGS:
-            self._warnings += 1
-            _log.warning("%s: %s", self._name, text)
+    time = -math.inf
 
 
 class Instance:
-    """`api` is FMPy's wrapper, for the calls that are rare. `bound` makes the frequent ones cheap."""
+    """`api` is FMPy's wrapper, for the calls that are rare. `bound` makes the frequent ones cheap.
+
+    Whatever calls the FMU through them must be wrapped by `surrounded`.
+    """
 
     def __init__(self, fmu: Fmu, interface: Interface) -> None:
         if interface not in fmu.interfaces:
@@ -65,20 +63,39 @@ class Instance:
                 f"{fmu.name}: it offers {' and '.join(fmu.interfaces) or 'no interface'}, not {interface}"
             )
         self.fmu, self.interface = fmu, interface
-        self._listener = _Listener(fmu.name)
+        self._listener = Listener(fmu.name, prints=not fmu.is_ours)
         self._worst = 0
         self._is_running = False
         # A copy for each instance, since many FMUs keep their state in globals.
         folder = Path(tempfile.mkdtemp(prefix="plantloop-"))
         self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         try:
-            fmu.unpack(folder)
-            self.api = self._load(folder)
+            fmu.unpack(folder / "fmu")
+            self._surroundings = self._surroundings_in(folder)
+            self.api = self.surrounded(self._load)(folder / "fmu")
             self._handle = ctypes.c_void_p()
-            self._instantiate()
+            self.surrounded(self._instantiate)()
         except BaseException:
             self._remove()
             raise
+
+    def _surroundings_in(self, folder: Path) -> list[Surroundings]:
+        found: list[Surroundings] = []
+        if "resources/slavemodule.txt" in self.fmu.files:  # the mark of PythonFMU and its kin
+            found.append(OwnModules(folder / "fmu" / "resources"))
+        if self.fmu.works_apart and not self.fmu.is_ours:
+            found.append(OwnFolder(folder / "work"))
+        return found
+
+    @property
+    def is_surrounded(self) -> bool:
+        return bool(self._surroundings)
+
+    def surrounded(self, function: Callable[P, T]) -> Callable[P, T]:
+        """The function, made to run with this instance's own folder and modules, if it has such."""
+        for surroundings in self._surroundings:
+            function = within(surroundings, function)
+        return function
 
     @property
     def _stays_loaded(self) -> bool:
@@ -107,22 +124,27 @@ class Instance:
             raise PlantError(f"{self.fmu.name}: {binaries.why_not_loaded(library, str(error))}") from None
 
     def _instantiate(self) -> None:
+        """Logging is on, since many FMUs give the cause of an error only then."""
         listener = self._listener
         try:
             if self.fmu.version == 2:
-                self.api.instantiate(callbacks=_callbacks_for(listener))
+                self.api.instantiate(loggingOn=True, callbacks=fmi2_callbacks(listener))
             else:
                 self.api.instantiate(
-                    logMessage=lambda _, status, category, message: listener.hear(status, message)
+                    loggingOn=True, logMessage=lambda _, status, category, text: listener.hear(status, text)
                 )
         except Exception:  # FMPy raises a bare Exception
             raise self.failed("instantiation", 3) from None
         self._handle.value = self.api.component
+        if wanted := trouble_among([category.name for category in self.fmu.description.logCategories]):
+            with suppress(PlantError), self.doing("choosing what it logs"):
+                # Some FMUs add the categories that are named to those that are on, and some replace them.
+                self.api.setDebugLogging(False, [])
+                self.api.setDebugLogging(True, wanted)
+            self._worst = 0
 
     def failed(self, doing: str, status: int) -> PlantError:
-        errors = self._listener.errors
-        said = "; ".join(dict.fromkeys(errors)) or f"it gave the status {_STATUSES.get(status, status)}"
-        errors.clear()
+        said = self._listener.account(f"it gave the status {_STATUSES.get(status, status)}")
         self._worst = max(self._worst, status)
         return (Discarded if status == _DISCARD else PlantError)(f"{self.fmu.name} failed in {doing}: {said}")
 
@@ -144,24 +166,28 @@ class Instance:
 
     @contextmanager
     def initializing(
-        self, time: float, tolerance: float | None, set_parameters: Callable[[], None]
+        self, time: float, stop: float, tolerance: float | None, set_parameters: Callable[[], None]
     ) -> Iterator[None]:
-        """Start afresh. Inside the block the FMU is in initialisation mode."""
+        """Start afresh, to run until `stop`, which may be infinite. In the block it is in initialisation mode."""
+        # Ours need no stop time, and without one a program can step them on after a run.
+        told = None if self.fmu.is_ours else stop if stop < math.inf else time + _FAR
+        experiment = {"tolerance": tolerance, "startTime": time, "stopTime": told}
         with self.doing("initialisation"):
             if self._is_running or self._worst:
                 self._renew()
             self._is_running = False
             self._worst = 1  # until it has started, it must not be taken for new
             if self.fmu.version == 2:
-                self.api.setupExperiment(tolerance=tolerance, startTime=time)
+                self.api.setupExperiment(**experiment)
                 set_parameters()
                 self.api.enterInitializationMode()
             else:
                 set_parameters()
-                self.api.enterInitializationMode(tolerance=tolerance, startTime=time)
+                self.api.enterInitializationMode(**experiment)
             yield
             self.api.exitInitializationMode()
             self._is_running, self._worst = True, 0
+        self._listener.forget()
 
     def _renew(self) -> None:
         """Many FMUs reset only in part, so a new instance takes the old one's place."""
@@ -180,9 +206,10 @@ class Instance:
         def step(time: float, duration: float) -> None:
             start.value, length.value = time, duration
             if (status := call()) > 1 or wants_to_stop:
-                is_stopping = wants_to_stop.value or (status == _DISCARD and self._has_terminated())
-                wants_to_stop.value = False
-                raise self.stopped() if is_stopping else self.failed("a step", status)
+                is_stopping, wants_to_stop.value = wants_to_stop.value and status <= _DISCARD, False
+                if is_stopping:
+                    raise self.stopped(reached.value)
+                raise (status == _DISCARD and self._termination()) or self.failed("a step", status)
 
         is_flexible = self.fmu.interfaces[self.interface].canHandleVariableCommunicationStepSize
         return step if is_flexible else self._watched(step)
@@ -204,13 +231,21 @@ class Instance:
 
         return watched
 
-    def _has_terminated(self) -> bool:
-        with suppress(PlantError), self.doing("a status query"):
-            return self.fmu.version == 2 and not self._listener.errors and bool(self.api.getBooleanStatus(3))
-        return False
+    def _termination(self) -> Stopped | None:
+        """In FMI 2 one must ask whether a discarded step is the end of the simulation, and when that came."""
+        is_over, time = ctypes.c_int(), ctypes.c_double()
+        if self.fmu.version == 3 or self._listener.errors:
+            return None
+        if self.bound("GetBooleanStatus", _TERMINATED, ctypes.byref(is_over))() > 1 or not is_over:
+            return None
+        is_known = self.bound("GetRealStatus", _LAST_SUCCESSFUL_TIME, ctypes.byref(time))() <= 1
+        return self.stopped(time.value if is_known else -math.inf)
 
-    def stopped(self) -> PlantError:
-        return PlantError(f"{self.fmu.name} ended the simulation itself, before the end of the run")
+    def stopped(self, time: float) -> Stopped:
+        what = f"{self.fmu.name} ended the simulation itself, before the end of the run"
+        stopped = Stopped(sentences(what, self._listener.account("")))
+        stopped.time = time
+        return stopped
 
     def update(self) -> Update:
         with self.doing("an event"):
@@ -242,44 +277,13 @@ class Instance:
 
     def close(self) -> None:
         if self._remove.alive:
-            self._free()
-            if self._worst < _FATAL and self._stays_loaded:
-                _kept_libraries.setdefault((self.fmu.sha256, self.interface), []).append(self.api)
-            elif self._worst < _FATAL:
-                self.api.freeLibrary()
+            self.surrounded(self._unload)()
+            OwnFolder.go_home()
             self._remove()
 
-
-# FMI 2 logs through printf arguments, which only FMPy's native proxy can read. It holds one callback for
-# the whole process, so all instances share ours, and are told apart by a number.
-_listeners: "weakref.WeakValueDictionary[int, _Listener]" = weakref.WeakValueDictionary()
-_numbers = count(1)
-
-
-@cache
-def _shared_logger() -> Any:
-    from fmpy import fmi2
-
-    def hear(number: int | None, name: bytes, status: int, category: bytes, message: bytes) -> None:
-        if listener := _listeners.get(number or 0):
-            listener.hear(status, message)
-        else:
-            fmi2.printLogMessage(number, name, status, category, message)
-
-    return fmi2.fmi2CallbackLoggerTYPE(hear)
-
-
-def _callbacks_for(listener: _Listener) -> Any:
-    from fmpy import fmi2
-
-    callbacks = fmi2.fmi2CallbackFunctions()
-    callbacks.logger = _shared_logger()
-    callbacks.allocateMemory = fmi2.defaultCallbacks.allocateMemory
-    callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
-    callbacks.componentEnvironment = number = next(_numbers)
-    _listeners[number] = listener
-    with suppress(OSError):  # FMPy has no proxy for ARM Linux, where messages then keep their % signs
-        from fmpy.logging import addLoggerProxy
-
-        addLoggerProxy(ctypes.byref(callbacks))
-    return callbacks
+    def _unload(self) -> None:
+        self._free()
+        if self._worst < _FATAL and self._stays_loaded:
+            _kept_libraries.setdefault((self.fmu.sha256, self.interface), []).append(self.api)
+        elif self._worst < _FATAL:
+            self.api.freeLibrary()

@@ -1,8 +1,9 @@
 """What a plant and a model both do with an FMU: start it with parameters and inputs, and close it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from typing import Self
+from typing import ClassVar, Self
 
 from plantloop.contracts import Variable
 from plantloop.errors import InputError
@@ -14,6 +15,8 @@ from plantloop.fmus.variables import FmuVariable
 
 
 class LoadedFmu:
+    _CALLING: ClassVar[tuple[str, ...]]  # the methods that call the FMU
+
     def __init__(
         self,
         fmu: Fmu,
@@ -28,6 +31,9 @@ class LoadedFmu:
         self._outputs = fmu.having("output") if outputs is None else [fmu.number(name) for name in outputs]
         self._parameters = _with_whole_arrays(fmu, resolve(fmu, parameters or {}))
         self._instance = Instance(fmu, interface)
+        self._stop = math.inf
+        for name in self._CALLING if self._instance.is_surrounded else ():
+            setattr(self, name, self._instance.surrounded(getattr(self, name)))
         self._write_inputs = access.writer(self._instance, self._inputs)
         self._write_parameters = access.writer(self._instance, list(self._parameters))
         self._read_outputs = access.reader(self._instance, self._outputs)
@@ -53,7 +59,7 @@ class LoadedFmu:
             if set_states:
                 set_states()
 
-        with self._instance.initializing(time, self._tolerance, set_start_values):
+        with self._instance.initializing(time, self._stop, self._tolerance, set_start_values):
             self._write_inputs(inputs)
 
     def close(self) -> None:

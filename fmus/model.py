@@ -32,6 +32,8 @@ class FmuModel(LoadedFmu):
     point at which it is initialised, and so the `start` of its `states` and `inputs`.
     """
 
+    _CALLING = ("_prepare", "linearize")
+
     def __init__(
         self,
         fmu: Fmu | str | PathLike[str],

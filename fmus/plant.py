@@ -11,6 +11,7 @@ from plantloop.errors import InputError
 from plantloop.fmus import access
 from plantloop.fmus.archive import Fmu, Interface, Preference
 from plantloop.fmus.exchange import ExchangeSolver
+from plantloop.fmus.instance import Stopped
 from plantloop.fmus.loaded import LoadedFmu, opened
 from plantloop.fmus.parameters import Setting
 from plantloop.fmus.variables import FmuVariable
@@ -25,7 +26,11 @@ class FmuPlant(LoadedFmu):
     co-simulation is known to take one Euler step for each call, as OpenModelica's does.
     `outputs` names the variables to read, of any causality; by default they are the FMU's outputs.
     `step` is the longest step in seconds that the FMU takes at once. `tolerance` is the solver's, relative.
+
+    `simulate` tells the FMU when the run ends. One that is reset by hand is told a time 50 years ahead.
     """
+
+    _CALLING = ("reset", "read", "advance", "read_states", "move_to")
 
     def __init__(
         self,
@@ -50,7 +55,7 @@ class FmuPlant(LoadedFmu):
                 else "Check that a smaller step gives the same results.",
             )
         super().__init__(archive, interface, parameters, outputs, tolerance)
-        self._time = math.nan
+        self._time, self._next_stop = math.nan, math.inf
         self._longest = step or math.inf
         self._solver = None
         self._apply = self._write_inputs
@@ -60,7 +65,11 @@ class FmuPlant(LoadedFmu):
             self._solver = ExchangeSolver(self._instance, self._write_inputs, tolerance)
             self._apply, self._step = self._solver.apply, self._solver.step
 
+    def end_at(self, time: float) -> None:
+        self._next_stop = time
+
     def reset(self, time: float, inputs: Sequence[float]) -> None:
+        self._stop, self._next_stop = self._next_stop, math.inf
         self._start(time, inputs)
         self._time, self._first_inputs = time, inputs
         if self._solver:
@@ -73,13 +82,28 @@ class FmuPlant(LoadedFmu):
         self._apply(inputs)
         start = self._time
         self._time = end = start + duration
-        if duration <= self._longest:
+        if duration <= self._longest and end + duration < self._stop:
             self._step(start, duration)
             return
-        count = math.ceil(duration / self._longest - 1e-9)
-        for k in range(count):
-            reached = start + duration * k / count
-            self._step(reached, (end if k + 1 == count else start + duration * (k + 1) / count) - reached)
+        count = max(1, math.ceil(duration / self._longest - 1e-9))
+        for k in range(1, count):
+            reached = start + duration * (k - 1) / count
+            self._step(reached, start + duration * k / count - reached)
+        reached = start + duration * (count - 1) / count
+        self._last_step(reached, end - reached if count > 1 else duration)
+
+    def _last_step(self, time: float, duration: float) -> None:
+        """Rounding must not carry a step past the stop time, and there the FMU may end the simulation."""
+        rounding = 1e-6 * duration + 64 * math.ulp(time + duration)
+        if 0 < time + duration - self._stop <= rounding < duration:
+            duration = self._stop - time
+            while time + duration > self._stop:
+                duration = math.nextafter(duration, 0)
+        try:
+            self._step(time, duration)
+        except Stopped as stopped:
+            if stopped.time < self._stop - rounding:
+                raise
 
     @cached_property
     def _states(self) -> list[FmuVariable]:

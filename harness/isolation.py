@@ -15,6 +15,7 @@ from time import monotonic
 import numpy as np
 
 from plantloop.errors import UNCONFIRMED
+from plantloop.fmus.messages import last_printed, sentences
 from plantloop.harness import worker, workers
 from plantloop.harness.loop import Progress, timeout_message
 from plantloop.harness.recording import INTERRUPTED, Recording, timed
@@ -45,7 +46,7 @@ def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
                 workers.keep(runner)
         desk.pass_on_output()
         with counting_in(case.clock.unit):
-            return desk.recording(reason or _how_it_ended(code or 0))
+            return desk.recording(reason or sentences(_how_it_ended(code or 0), desk.last_printed()))
 
 
 def _worker_for(case: Case) -> workers.Worker:
@@ -99,6 +100,11 @@ class _Desk:
         if now - self._last_news[1] > patience:
             return f"the run hung: no sample ended in {patience:g} s. If it is only slow, give it a timeout."
         return None
+
+    def last_printed(self) -> str:
+        with suppress(OSError), (self.path / worker.OUTPUT).open("rb") as output:
+            return last_printed(output.fileno())
+        return ""
 
     def pass_on_output(self) -> None:
         """What the controllers and the FMU printed."""

@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantloop.contracts import Controller, Plant
+from plantloop.contracts import Controller, Plant, announce_end
 from plantloop.cyclic import CYCLES, CyclicPlant
 from plantloop.errors import ControllerError, InputError, PlantError, PlantloopError, unknown
 from plantloop.harness.clock import Clock
@@ -142,6 +142,7 @@ class Loop:
                 wiring.controller.reset()
             except (Exception, SystemExit) as error:
                 raise controller_failure(wiring, "in reset()", error) from error
+        announce_end(self._plant, self._clock.end)
         self._plant.reset(self._row[0], self._first_inputs(self._row))  # last, since a rig starts its clock
 
         burst = 1

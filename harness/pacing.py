@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from time import monotonic, sleep
 
-from plantloop.contracts import Plant, Variable
+from plantloop.contracts import Plant, Variable, announce_end
 from plantloop.cyclic import ELAPSED
 from plantloop.harness.context import PlantSource
 
@@ -19,6 +19,9 @@ class PacedPlant:
         self._elapsed_at = next(
             (i for i, variable in enumerate(plant.outputs) if variable.name == ELAPSED), None
         )
+
+    def end_at(self, time: float) -> None:
+        announce_end(self._plant, time)
 
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         self._plant.reset(time, inputs)

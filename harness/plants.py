@@ -87,7 +87,7 @@ class FmuSource:
         self._parameters: dict[str, Setting] = dict(spec.parameters)
         with where.at("fmu" if spec.fmu else "modelica" if spec.modelica else "model").blaming():
             if spec.fmu:
-                self.fmu = Fmu(path_from(folder, spec.fmu))
+                self.fmu = Fmu(path_from(folder, spec.fmu), works_apart=True)
             else:
                 from plantloop.fmus.exporting import export_for
 

@@ -1,10 +1,12 @@
 """The far side of isolation: a process that has Plantloop imported, and forks a fresh copy for each run.
 
-It reads the path of a job's folder from its input, and answers with how the copy ended. All else passes
+It reads the path of a job's folder from its input, and answers on a pipe with how the copy ended. All else passes
 through files in that folder, so that it outlives a crash. When its input closes, it ends the copy and itself.
 """
 
+import ctypes
 import faulthandler
+import io
 import os
 import pickle
 import random
@@ -23,6 +25,9 @@ from typing import Any
 import numpy as np
 
 from plantloop.files import replacing
+from plantloop.fmus.archive import import_fmpy
+from plantloop.fmus.messages import c_library, flush_output
+from plantloop.fmus.surroundings import OwnFolder
 from plantloop.harness.recording import Recording, Witness, record
 from plantloop.harness.scenario import Case
 from plantloop.linear import Floats
@@ -31,7 +36,7 @@ from plantloop.processes import settle_imports
 JOB, BUILT, STARTED, ROWS, ENDED, OUTPUT = "job", "built", "started", "rows", "ended", "output"
 _IMPORTED = "imported"
 _WORTH_KEEPING = ("plantloop", "numpy", "scipy", "daqp", "osqp", "platformdirs")
-_FOR_A_SIMULATION = ("fmpy.fmi2", "fmpy.fmi3", "fmpy.model_description", "lxml.etree")
+_UNBUFFERED = 2  # _IONBF in C
 
 
 @dataclass(frozen=True)
@@ -65,13 +70,24 @@ class _OnDisk(Witness):
         rows = np.memmap(self._desk / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))
         rows[self._case.clock.times == 0, 0] = np.nan
         put(self._desk / STARTED, empty)
+        OwnFolder.lingers = not self._case.has_python
         return rows
 
 
-def _run(desk: Path) -> None:
-    with (desk / OUTPUT).open("wb") as output, Path(os.devnull).open("rb") as nothing:
+def _print_into(path: Path) -> None:
+    """At once, so that the last words before a crash are there."""
+    with path.open("w+b") as output, Path(os.devnull).open("rb") as nothing:
         for ours, standard in ((nothing, 0), (output, 1), (output, 2)):
             os.dup2(ours.fileno(), standard)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True)
+    with suppress(ValueError):  # a C library that has another name for it
+        stdout = ctypes.c_void_p.in_dll(c_library(), "stdout")
+        c_library().setvbuf(stdout, None, _UNBUFFERED, ctypes.c_size_t(0))
+
+
+def _run(desk: Path) -> None:
+    _print_into(desk / OUTPUT)
     faulthandler.disable()
     job: Job = get(desk / JOB)
     os.chdir(job.directory)
@@ -83,6 +99,7 @@ def _run(desk: Path) -> None:
         random.seed(job.case.spec.seed)
         np.random.seed(job.case.spec.seed % 2**32)
     recording = record(job.case, _OnDisk(desk, job.case))
+    flush_output()
     if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads
         put(desk / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])
     put(desk / ENDED, replace(recording, trace=recording.trace.head(0)))
@@ -101,10 +118,11 @@ def _await(child: int, pulse: int) -> int | None:
             return os.waitstatus_to_exitcode(status)
 
 
-def serve(*, has_rig: bool) -> None:
+def serve(answers: int, *, has_rig: bool) -> None:
     """What one run has imported of ours and of the numerical libraries, the next finds imported."""
-    for module in () if has_rig else _FOR_A_SIMULATION:
-        import_module(module)
+    if not has_rig:
+        import_fmpy()
+        import_module("lxml.etree")
     settle_imports()
     wanted: list[str] = []
     while line := os.read(0, 65536):
@@ -113,8 +131,10 @@ def serve(*, has_rig: bool) -> None:
                 sys.modules.get(module) or import_module(module)
         desk = Path(os.fsdecode(line))
         pulse, alive = os.pipe()
+        flush_output()  # or what the imports have printed would pass for the run's
         if (child := os.fork()) == 0:
             try:
+                os.close(answers)
                 _run(desk)
             except BaseException:
                 traceback.print_exc()
@@ -130,4 +150,4 @@ def serve(*, has_rig: bool) -> None:
                 shutil.rmtree(desk, ignore_errors=True)
             return
         wanted = get(desk / _IMPORTED) if not has_rig and (desk / _IMPORTED).exists() else []
-        os.write(1, b"%d\n" % code)
+        os.write(answers, b"%d\n" % code)

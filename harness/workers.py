@@ -21,24 +21,22 @@ _PATIENCE = 10  # seconds
 class _Fork:
     """A copy of this process that serves, with as much of `Popen` as a worker needs."""
 
-    def __init__(self) -> None:
-        (jobs, to_jobs), (from_answers, answers) = os.pipe(), os.pipe()
+    def __init__(self, answers: int, from_answers: int) -> None:
+        jobs, to_jobs = os.pipe()
         self._code: int | None = None
         self._pid = os.fork()
         if self._pid == 0:
             try:
                 os.setsid()
                 os.dup2(jobs, 0)
-                os.dup2(answers, 1)
-                for descriptor in (jobs, to_jobs, from_answers, answers):
+                os.dup2(nowhere := os.open(os.devnull, os.O_WRONLY), 1)
+                for descriptor in (jobs, to_jobs, from_answers, nowhere):
                     os.close(descriptor)
-                worker.serve(has_rig=False)
+                worker.serve(answers, has_rig=False)
             finally:
                 os._exit(0)
         os.close(jobs)
-        os.close(answers)
         self.stdin: IO[bytes] = os.fdopen(to_jobs, "wb", buffering=0)
-        self.stdout: IO[bytes] = os.fdopen(from_answers, "rb", buffering=0)
 
     def poll(self, *, blocks: bool = False) -> int | None:
         if self._code is None and (ended := os.waitpid(self._pid, 0 if blocks else os.WNOHANG))[0]:
@@ -54,25 +52,30 @@ class _Fork:
 
 
 class Worker:
-    """It has a session of its own, since Ctrl-C is for us to handle."""
+    """It has a session of its own, since Ctrl-C is for us to handle.
+
+    Its answers have a pipe of their own, since any library may print as it is imported.
+    """
 
     def __init__(self, kind: Kind) -> None:
         self.kind = kind
         self._process: _Fork | subprocess.Popen[bytes]
+        from_answers, answers = os.pipe()
         if kind == "fork":
-            self._process = _Fork()
+            self._process = _Fork(answers, from_answers)
         else:
             self._process = subprocess.Popen(
-                python_command("plantloop.harness.worker", f"serve(has_rig={kind == 'rig'})"),
+                python_command("plantloop.harness.worker", f"serve({answers}, has_rig={kind == 'rig'})"),
                 stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[answers],
                 bufsize=0,
                 env=python_environment(),
                 start_new_session=True,
             )
+        os.close(answers)
         assert self._process.stdin
-        assert self._process.stdout
-        self._jobs, self._answers = self._process.stdin, self._process.stdout
+        self._jobs, self._answers = self._process.stdin, os.fdopen(from_answers, "rb", buffering=0)
 
     @property
     def is_alive(self) -> bool:

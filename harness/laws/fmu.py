@@ -1,5 +1,6 @@
 """A controller that is itself an FMU."""
 
+import math
 from collections.abc import Sequence
 from typing import Literal
 
@@ -34,14 +35,17 @@ class FmuLawSpec(LawSpec, PlantSpec):
                 raise where.at(key).error(f"expected one for each of [{listed(names)}], not {len(signals)}")
         context.hashes |= source.hashes
         plant = context.cleanup.enter_context(source.plant(outputs))
-        return Law(_Stepped(plant, [own.index(name) for name in inputs], sample), {"measure": self.measure})
+        # It steps on from the last sample too, and its own clock gathers rounding errors.
+        stop = context.clock.start + sample * (math.ceil(context.clock.duration / sample) + 2)
+        stepped = _Stepped(plant, [own.index(name) for name in inputs], sample, stop)
+        return Law(stepped, {"measure": self.measure})
 
 
 class _Stepped:
     """FMI gives outputs for new inputs only after a step. So it steps first, and the loop gains no delay."""
 
-    def __init__(self, plant: FmuPlant, positions: Sequence[int], sample: float) -> None:
-        self._plant, self._positions, self._sample = plant, positions, sample
+    def __init__(self, plant: FmuPlant, positions: Sequence[int], sample: float, stop: float) -> None:
+        self._plant, self._positions, self._sample, self._stop = plant, positions, sample, stop
 
     def reset(self) -> None:
         self._inputs = [variable.start for variable in self._plant.inputs]
@@ -52,6 +56,7 @@ class _Stepped:
             self._inputs[position] = value
         try:
             if not self._has_started:
+                self._plant.end_at(self._stop)
                 self._plant.reset(time, self._inputs)
                 self._has_started = True
             self._plant.advance(self._inputs, self._sample)
