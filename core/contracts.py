@@ -1,7 +1,7 @@
 """What the loop asks of a plant and of a controller."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
@@ -60,6 +60,11 @@ def announce_end(plant: Plant, time: float) -> None:
     """Tell a plant when the run that its next `reset` begins will end, if it has an `end_at` to hear that."""
     if end_at := getattr(plant, "end_at", None):
         end_at(time)
+
+
+def aliases_of(owner: object) -> Mapping[str, str]:
+    """The other names that a plant's inputs go by, each with the name under which the plant lists it."""
+    return getattr(owner, "input_aliases", {})
 
 
 @runtime_checkable

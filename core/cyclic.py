@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plantloop.contracts import Plant, Variable
+from plantloop.contracts import Plant, Variable, aliases_of
 from plantloop.errors import InputError, PlantError, unknown
 from plantloop.recipe import Recipe
 from plantloop.trace import Trace
@@ -75,6 +75,7 @@ class CyclicPlant:
             raise InputError(
                 f'"{min(both)}" cannot be both an input and an output. Give it another name in the recipe.'
             )
+        self.input_aliases = {a: name for a, name in aliases_of(plant).items() if name not in recipe.valves}
         self.profiles = {} if profiles is None else profiles
         self._prepare, self._profiled = prepare, profiled
         self._slots = {variable.name: i for i, variable in enumerate(self.inputs)}

@@ -7,16 +7,19 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterable
 from contextlib import redirect_stdout, suppress
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
 from os import PathLike
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, Self
 from xml.etree.ElementTree import iterparse
 
 from plantloop.errors import InputError, unknown
-from plantloop.fmus.variables import FmuVariable, scalars_of
+from plantloop.fmus.variables import FmuVariable, Place, places_of, scalars_of
 
 Interface = Literal["co-simulation", "model-exchange"]
 Preference = Literal["auto", "prefer-co-simulation"]
@@ -103,7 +106,66 @@ class Fmu:
         return (self._description.generationTool or "").startswith("Plantloop ")
 
     def having(self, causality: str) -> list[FmuVariable]:
+        """The numbers among its variables. An input is there once, however many names it has."""
+        if causality == "input":
+            return list(self._inputs.values())
         return [v for v in self.variables.values() if v.causality == causality and v.is_number]
+
+    @cached_property
+    def _inputs(self) -> dict[Place, FmuVariable]:
+        inputs: dict[Place, FmuVariable] = {}
+        for variable in self.variables.values():
+            if variable.causality == "input" and variable.is_number:
+                inputs.setdefault(variable.place, variable)
+        return inputs
+
+    @property
+    def input_aliases(self) -> dict[str, str]:
+        """The other names of its inputs. An output that only shows an input stays an output."""
+        return {
+            name: found.name
+            for name, variable in self.variables.items()
+            if (found := self._inputs.get(variable.place))
+            and found.name != name
+            and variable.causality != "output"
+            and variable.variability != "constant"
+        }
+
+    @property
+    def read_aliases(self) -> dict[str, str]:
+        """The same for what is not an input. Two outputs of FMI 2 stay two, since they may be two sensors."""
+        numbers = [v for v in self.variables.values() if v.is_number and v.place not in self._inputs]
+        first = {v.place: v.name for v in (*reversed(numbers), *reversed(self.having("output")))}
+        return {
+            v.name: first[v.place]
+            for v in numbers
+            if v.name != first[v.place] and (v.causality != "output" or self.version > 2)
+        }
+
+    def under_names(self, names: Iterable[str]) -> Self:
+        """The same FMU, with each input listed under the first of these names that it has."""
+        aliases = self.input_aliases
+        chosen = {aliases.get(name, name): name for name in reversed(list(names))}
+        renamed = copy(self)
+        renamed._inputs = {
+            place: replace(v, name=chosen.get(v.name, v.name)) for place, v in self._inputs.items()
+        }
+        renamed.variables = self.variables | {v.name: v for v in renamed._inputs.values()}
+        return renamed
+
+    def to_set(self, variable: FmuVariable) -> FmuVariable:
+        """Of this variable and its aliases, the one that takes a value. Failing any, the variable itself."""
+        return (
+            variable if variable.variability == "constant" else self._settable.get(variable.place, variable)
+        )
+
+    @cached_property
+    def _settable(self) -> dict[Place, FmuVariable]:
+        return {
+            v.place: v
+            for v in reversed(self.variables.values())
+            if v.causality == "input" or (v.takes_a_start and v.variability != "constant")
+        }
 
     def named(self, name: str) -> list[FmuVariable]:
         """The scalar of this name, or the elements of the array."""
@@ -135,24 +197,28 @@ class Fmu:
         """Whether its states can be set and their derivatives read, as linearising needs."""
         if "model-exchange" in self.interfaces:
             return len(self.dynamics) >= len(self._description.derivatives)
-        return bool(self.dynamics) and all(state.initial in ("exact", "approx") for state, _ in self.dynamics)
+        return bool(self.dynamics) and all(self.to_set(state).takes_a_start for state, _ in self.dynamics)
 
     def passing_to(self, name: str) -> list[str]:
         """The inputs that this variable follows at once: all, unless the FMU says otherwise."""
-        variable, inputs = self.variables[name], self.having("input")
-        if variable.variability in ("constant", "fixed", "tunable") or any(
-            s.name == name for s, _ in self.dynamics
-        ):
+        variable = self.variables[name]
+        is_state = any(state.place == variable.place for state, _ in self.dynamics)
+        if is_state or variable.variability in ("constant", "fixed", "tunable"):
             return []
-        declared = (
-            o.dependencies
-            for o in self._description.outputs
-            if o.variable.valueReference == variable.reference
-        )
-        if (needs := next(declared, None)) is None:
-            return [found.name for found in inputs]
-        references = {need.valueReference for need in needs if need.causality == "input"}
-        return [found.name for found in inputs if found.reference in references]
+        if variable.place in self._inputs:
+            return [self._inputs[variable.place].name]
+        needs = self._dependencies.get(variable.place)
+        return [found.name for place, found in self._inputs.items() if needs is None or place in needs]
+
+    @cached_property
+    def _dependencies(self) -> dict[Place, set[Place]]:
+        """Of those outputs that declare theirs."""
+        declared: dict[Place, set[Place]] = {}
+        for output in self._description.outputs:
+            if output.dependencies is not None:
+                needs = {place for need in output.dependencies for place in places_of(need)}
+                declared |= dict.fromkeys(places_of(output.variable), needs)
+        return declared
 
     def _opened(self) -> zipfile.ZipFile:
         try:

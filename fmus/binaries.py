@@ -1,5 +1,6 @@
 """Which library in an FMU is for this machine, and why it will not load."""
 
+import fnmatch
 import platform
 import re
 from pathlib import Path, PurePosixPath
@@ -17,6 +18,10 @@ def library_in(fmu: Fmu, identifier: str) -> PurePosixPath:
         library = PurePosixPath("binaries", folder, identifier + fmpy.sharedLibraryExtension)
         if str(library) in fmu.files:
             return library
+    for folder in (fmpy.platform_tuple, fmpy.platform):
+        # Some FMUs name their one library after their file, and not as their description says.
+        if len(found := fnmatch.filter(fmu.files, f"binaries/{folder}/*{fmpy.sharedLibraryExtension}")) == 1:
+            return PurePosixPath(found[0])
     others = platforms(fmu)
     if {fmpy.platform, fmpy.platform_tuple} & set(others):
         raise PlantError(f"{fmu.name}: it lacks {library}, the library that its description names")

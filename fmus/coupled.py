@@ -2,15 +2,17 @@
 
 import logging
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
-from typing import Protocol
+from typing import Protocol, TypeVar
 
-from plantloop.contracts import Variable
+from plantloop.contracts import Variable, aliases_of
 from plantloop.errors import InputError, PlantError, unknown
 from plantloop.fmus.archive import Fmu
 from plantloop.fmus.plant import FmuPlant
+
+T = TypeVar("T")
 
 _log = logging.getLogger("plantloop")
 _MOST_STARTS = 100
@@ -55,6 +57,7 @@ class CoupledPlant:
         free, connected, outputs = signals_of(parts, connections)
         self.inputs: Sequence[Variable] = free
         self.outputs: Sequence[Variable] = outputs + connected
+        self.input_aliases = aliases_among(parts)
 
         # One list holds every value: the parts' outputs, and then the free inputs.
         slots = {variable.name: i for i, variable in enumerate([*outputs, *self.inputs])}
@@ -152,6 +155,12 @@ def signals_of(
     )
 
 
+def aliases_among(
+    parts: Mapping[str, T], of: Callable[[T], Mapping[str, str]] = aliases_of
+) -> dict[str, str]:
+    return {f"{name}.{a}": f"{name}.{own}" for name, part in parts.items() for a, own in of(part).items()}
+
+
 def _in(part: str, variable: Variable) -> Variable:
     return replace(variable, name=f"{part}.{variable.name}")
 
@@ -161,6 +170,8 @@ def check_connection(fmus: Mapping[str, Fmu], target: str, source: str) -> None:
     readable = {
         f"{name}.{v.name}": v for name, fmu in fmus.items() for v in fmu.variables.values() if v.is_number
     }
+    if own := aliases_among(fmus).get(target):
+        raise InputError(f'"{target}" is another name of "{own}", which has a source already. Remove one.')
     if target not in inputs:
         is_reversed = source in inputs and target in readable
         raise InputError(

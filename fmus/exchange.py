@@ -10,6 +10,7 @@ import numpy as np
 
 from plantloop.errors import PlantError
 from plantloop.fmus.continuous import Continuous
+from plantloop.fmus.crossings import Watch
 from plantloop.fmus.instance import Discarded, Instance
 from plantloop.linear import Floats
 
@@ -33,7 +34,8 @@ class ExchangeSolver:
         self._tolerance = tolerance or DEFAULT_TOLERANCE
         self._discard: PlantError | None = None
 
-    def start(self, time: float, inputs: Sequence[float]) -> None:
+    def start(self, time: float, stop: float, inputs: Sequence[float]) -> None:
+        self._watch = Watch(time, stop, self._fmu.indicator_count)
         self._time, self._inputs, self._is_careful = time, list(inputs), False
         self._fmu.has_new_nominals = True
         self._after_event()
@@ -61,6 +63,7 @@ class ExchangeSolver:
 
     def step(self, time: float, duration: float) -> None:
         end, reviewed, events = time + duration, time, 0
+        self._watch.pace(duration)
         while self._time < end:
             # A time event that rounding has put a hair past the sample belongs to the sample.
             is_due = self._next_event <= end + 4 * math.ulp(end)
@@ -76,7 +79,9 @@ class ExchangeSolver:
 
     def _after_event(self) -> None:
         self._next_event = self._fmu.leave_event()
-        self._states, self._signs = self._fmu.states(), self._fmu.indicators() > 0
+        self._states = self._fmu.states()
+        if self._fmu.indicator_count:
+            self._watch.restart(self._time, self._fmu.indicators().tolist())
         if self._fmu.has_new_nominals:
             self._read_nominals()
 
@@ -128,23 +133,36 @@ class ExchangeSolver:
                         f"{self._name}: the solver is stuck in tiny steps at t = {solver.t:.9g} s"
                     )
                 reviewed = solver.t
-            if self._accept(
-                solver.t, lambda time: solver.y if time == solver.t else solver.dense_output()(time)
-            ):
+            if self._accept(solver.t, _course_of(solver)):
                 return True
         return False
 
     def _accept(self, time: float, states_at: Callable[[float], Any]) -> bool:
         """End the step at `time`, or just past the first zero crossing before it."""
 
-        def has_crossed(moment: float) -> bool:
+        def look(moment: float) -> list[float]:
             self._fmu.go_to(moment, states_at(moment))
-            return bool(self._fmu.indicator_count and ((self._fmu.indicators() > 0) != self._signs).any())
+            return list(self._fmu.indicators().tolist())
 
-        if is_crossing := has_crossed(time):
-            before, resolution = self._time, 1e-12 * (time - self._time)
-            while time - before > resolution and before < (middle := (before + time) / 2) < time:
-                before, time = (before, middle) if has_crossed(middle) else (middle, time)
-            has_crossed(time)
-        self._time, self._states = time, np.array(states_at(time))
-        return self._fmu.complete_step() or is_crossing
+        crossing = None
+        if self._fmu.indicator_count and time > self._time:
+            crossing = self._watch.first_crossing(time, look)  # which leaves the FMU where the step ends
+        else:
+            self._fmu.go_to(time, states_at(time))
+        self._time = time if crossing is None else crossing
+        self._states = np.array(states_at(self._time))
+        return self._fmu.complete_step() or crossing is not None
+
+
+def _course_of(solver: Any) -> Callable[[float], Any]:
+    """The states at a time within the solver's last step. Most steps are looked at only at their end."""
+    inside: list[Callable[[float], Any]] = []
+
+    def states_at(time: float) -> Any:
+        if time == solver.t:
+            return solver.y
+        if not inside:
+            inside.append(solver.dense_output())
+        return inside[0](time)
+
+    return states_at

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import chdir, contextmanager, suppress
+from contextlib import chdir, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
@@ -94,7 +94,7 @@ class Instance:
     def surrounded(self, function: Callable[P, T]) -> Callable[P, T]:
         """The function, made to run with this instance's own folder and modules, if it has such."""
         for surroundings in self._surroundings:
-            function = within(surroundings, function)
+            function = within(surroundings, function, self.fmu.name)
         return function
 
     @property
@@ -136,12 +136,14 @@ class Instance:
         except Exception:  # FMPy raises a bare Exception
             raise self.failed("instantiation", 3) from None
         self._handle.value = self.api.component
+
+    def _log_only_trouble(self) -> None:
+        """For an FMU that logs every call. Others keep all on, since some log errors under no category."""
         if wanted := trouble_among([category.name for category in self.fmu.description.logCategories]):
-            with suppress(PlantError), self.doing("choosing what it logs"):
-                # Some FMUs add the categories that are named to those that are on, and some replace them.
-                self.api.setDebugLogging(False, [])
-                self.api.setDebugLogging(True, wanted)
-            self._worst = 0
+            names = (ctypes.c_char_p * len(wanted))(*(name.encode() for name in wanted))
+            # Some FMUs add the categories that are named to those that are on, and some replace them.
+            self.bound("SetDebugLogging", 0, ctypes.c_size_t(0), None)()
+            self.bound("SetDebugLogging", 1, ctypes.c_size_t(len(wanted)), names)()
 
     def failed(self, doing: str, status: int) -> PlantError:
         said = self._listener.account(f"it gave the status {_STATUSES.get(status, status)}")
@@ -187,6 +189,8 @@ class Instance:
             yield
             self.api.exitInitializationMode()
             self._is_running, self._worst = True, 0
+        if self._listener.hears_every_call:
+            self._log_only_trouble()
         self._listener.forget()
 
     def _renew(self) -> None:

@@ -15,7 +15,8 @@ from typing import Any
 _log = logging.getLogger("plantloop")
 _MOST_WARNINGS = 20
 _MOST_LINES, _MOST_BYTES = 4, 800
-_TROUBLE = re.compile(r"error|fatal|discard|warn", re.IGNORECASE)
+_CALL = re.compile(rb"\bfmi[23]?[A-Z]")
+_TROUBLE = re.compile(r"error|fatal|discard|warn|fail|assert", re.IGNORECASE)
 
 
 class Listener:
@@ -36,6 +37,10 @@ class Listener:
             self._warnings += 1
             _log.warning("%s: %s", self._name, _line(message or b""))
 
+    @property
+    def hears_every_call(self) -> bool:
+        return any(map(_CALL.search, self._remarks))
+
     def forget(self) -> None:
         """What it has said so far explains no later failure."""
         for messages in (self.errors, self._remarks, _unsigned):
@@ -43,10 +48,15 @@ class Listener:
         self._printed = _printed_size() if self._prints else 0
 
     def account(self, otherwise: str) -> str:
-        """Its errors. If it logged none, `otherwise` and what else it logged. Then what was printed."""
+        """Its errors, or else `otherwise`. Then what else it has logged or printed that may tell the cause."""
         errors = _joined([*self.errors, *_unsigned])
         parts = [errors or otherwise]
-        if not errors and (remarks := _joined(list(self._remarks))):
+        telling = [
+            text
+            for text in self._remarks
+            if _TROUBLE.search(_line(text)) or not (errors or _CALL.match(text))
+        ]
+        if remarks := _joined(telling):
             parts.append(f"It last logged: {remarks}")
         if self._prints and _printed_size() > self._printed:
             parts.append(last_printed(1, self._printed))

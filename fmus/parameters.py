@@ -22,6 +22,7 @@ def as_plain(value: Setting) -> object:
 def resolve(fmu: Fmu, parameters: Mapping[str, Setting]) -> dict[FmuVariable, float | str]:
     """A value for each scalar that these parameters name."""
     values: dict[FmuVariable, float | str] = {}
+    setters: dict[FmuVariable, str] = {}
     for name, setting in parameters.items():
         named = fmu.named(name)
         if not named:
@@ -32,7 +33,7 @@ def resolve(fmu: Fmu, parameters: Mapping[str, Setting]) -> dict[FmuVariable, fl
             )
             names = dict.fromkeys(v.name if "[" in name else v.name.partition("[")[0] for v in settable)
             raise InputError(unknown("parameter", name, names))
-        if reason := next(filter(None, map(_why_not, named)), None):
+        if reason := next(filter(None, (_why_not(fmu.to_set(variable)) for variable in named)), None):
             raise InputError(f'"{name}" cannot be set: {reason}')
         given = dict(_elements(name, as_plain(setting)))
         if given.keys() != {variable.name for variable in named}:
@@ -40,7 +41,14 @@ def resolve(fmu: Fmu, parameters: Mapping[str, Setting]) -> dict[FmuVariable, fl
             raise InputError(
                 f'"{name}" ' + (f"is an array of size {size}" if size else "takes a single value")
             )
-        values |= {variable: variable.checked(given[variable.name]) for variable in named}
+        for variable in named:
+            own = fmu.to_set(variable)
+            first = setters.setdefault(own, variable.name)
+            if first != variable.name:
+                raise InputError(
+                    f'"{first}" and "{variable.name}" are two names of one variable. Set only one.'
+                )
+            values[own] = variable.checked(given[variable.name])
     return values
 
 
@@ -57,7 +65,7 @@ def _why_not(variable: FmuVariable) -> str | None:
         return None if variable.type == "String" else "it is an input. Drive it with a signal of that name."
     if variable.variability == "constant" or variable.causality == "structuralParameter":
         return "it is fixed in this FMU. Export the FMU again with the new value."
-    if variable.initial not in ("exact", "approx"):
+    if not variable.takes_a_start:
         return "the FMU calculates it. Set the parameter that it comes from."
     return None
 

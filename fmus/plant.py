@@ -73,7 +73,7 @@ class FmuPlant(LoadedFmu):
         self._start(time, inputs)
         self._time, self._first_inputs = time, inputs
         if self._solver:
-            self._solver.start(time, inputs)
+            self._solver.start(time, self._stop, inputs)
 
     def read(self) -> Sequence[float]:
         return self._read_outputs()
@@ -108,7 +108,7 @@ class FmuPlant(LoadedFmu):
     @cached_property
     def _states(self) -> list[FmuVariable]:
         states = [state for state, _ in self.fmu.dynamics]
-        is_settable = all(state.initial in ("exact", "approx") for state in states)
+        is_settable = all(self.fmu.to_set(state).takes_a_start for state in states)
         return states if self._solver or self.fmu.is_ours or is_settable else []
 
     @property

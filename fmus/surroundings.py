@@ -10,6 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import ClassVar, ParamSpec, Protocol, TypeVar
 
+from plantloop.errors import PlantError
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -23,13 +25,15 @@ class Surroundings(Protocol):
     def leave(self) -> None: ...
 
 
-def within(surroundings: Surroundings, function: Callable[P, T]) -> Callable[P, T]:
+def within(surroundings: Surroundings, function: Callable[P, T], name: str) -> Callable[P, T]:
     enter, leave = surroundings.enter, surroundings.leave
 
     def surrounded(*arguments: P.args, **keywords: P.kwargs) -> T:
         enter()
         try:
             return function(*arguments, **keywords)
+        except SystemError as error:  # an FMU that is written in Python has left an exception behind
+            raise PlantError(f"{name} failed: {error.__cause__!r}") from None
         finally:
             leave()
 

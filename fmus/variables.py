@@ -11,6 +11,7 @@ from plantloop.errors import InputError, unknown
 
 _FLOATS = ("Real", "Float64", "Float32")
 _NOT_NUMBERS = ("String", "Binary", "Clock")
+Place = tuple[str, int, int]
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ class FmuVariable:
     count: int
 
     @property
+    def place(self) -> Place:
+        """Where the FMU keeps its value. Aliases share it. In FMI 2 a reference is unique only within a type."""
+        return _base(self.type), self.reference, self.offset
+
+    @property
     def is_float(self) -> bool:
         return self.type in _FLOATS
 
@@ -45,6 +51,10 @@ class FmuVariable:
     @property
     def is_whole(self) -> bool:
         return self.is_number and not self.is_float
+
+    @property
+    def takes_a_start(self) -> bool:
+        return self.initial in ("exact", "approx")
 
     @property
     def signal(self) -> Variable:
@@ -104,6 +114,15 @@ def scalars_of(found: Any) -> Iterator[FmuVariable]:
             offset=offset,
             count=len(indices),
         )
+
+
+def places_of(found: Any) -> list[Place]:
+    """Those of the scalars in one of FMPy's variables."""
+    return [(_base(found.type), found.valueReference, i) for i in range(math.prod(found.shape or ()))]
+
+
+def _base(kind: str) -> str:
+    return "Integer" if kind == "Enumeration" else kind
 
 
 def _starts(found: Any) -> list[float | str | None]:

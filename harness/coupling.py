@@ -6,7 +6,7 @@ from pathlib import Path
 
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel
-from plantloop.fmus.coupled import CoupledPlant, check_connection, signals_of
+from plantloop.fmus.coupled import CoupledPlant, aliases_among, check_connection, signals_of
 from plantloop.harness.clock import Clock, is_whole
 from plantloop.harness.document import Where
 from plantloop.harness.plants import FmuSource, PlantSpec
@@ -22,7 +22,9 @@ class CoupledSource:
         clock: Clock,
         folder: Path,
         where: Where,
+        names: Sequence[str],
     ) -> None:
+        """Each input is listed under the first of the `names` that it has."""
         sample = clock.sample
         self._connections, self._where = connections, where
         self._steps = {name: spec.step or sample for name, spec in specs.items()}
@@ -36,14 +38,19 @@ class CoupledSource:
                     f"it must divide the duration, {clock.duration:g} s, or the end is never reached"
                 )
         self._parts = {
-            name: FmuSource(specs[name].model_copy(update={"step": None}), folder, where.at("plants", name))
+            name: FmuSource(
+                specs[name].model_copy(update={"step": None}), folder, where.at("plants", name)
+            ).under_names(
+                [signal.removeprefix(f"{name}.") for signal in names if signal.startswith(f"{name}.")]
+            )
             for name in sorted(specs)
         }
         for target, source in connections.items():
             with where.at("connections", target).blaming():
                 check_connection({name: part.fmu for name, part in self._parts.items()}, target, source)
         self.inputs, connected, outputs = signals_of(self._parts, connections)
-        self.outputs = outputs + connected
+        self.outputs, self.input_aliases = outputs + connected, aliases_among(self._parts)
+        self.read_aliases = aliases_among(self._parts, lambda part: part.read_aliases)
         self.others = [f"{name}.{other}" for name, part in self._parts.items() for other in part.others]
         self.hashes = {name: part.fmu.sha256 for name, part in self._parts.items()}
         self.coarse = list(dict.fromkeys(file for part in self._parts.values() for file in part.coarse))

@@ -30,6 +30,7 @@ class CyclicSource:
         self.inputs = cyclic_inputs(source.inputs, recipe)
         self.outputs = cyclic_outputs([source.fmu.number(name).signal for name in self._read], recipe)
         self.others, self.hashes, self.coarse = source.others, source.hashes, source.coarse
+        self.input_aliases, self.read_aliases = source.input_aliases, source.read_aliases
         self.cycles = Cycles(recipe, spec.tolerance, {})
 
     def plant(self, outputs: Sequence[str]) -> CyclicPlant:

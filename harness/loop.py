@@ -13,9 +13,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantloop.contracts import Controller, Plant, announce_end
+from plantloop.contracts import Controller, Plant, aliases_of, announce_end
 from plantloop.cyclic import CYCLES, CyclicPlant
 from plantloop.errors import ControllerError, InputError, PlantError, PlantloopError, unknown
+from plantloop.harness import slips
 from plantloop.harness.clock import Clock
 from plantloop.harness.timescale import moment
 from plantloop.linear import Floats
@@ -38,6 +39,10 @@ class Wiring:
     drive: Sequence[str]
     name: str = ""
 
+    @property
+    def title(self) -> str:
+        return f"the controller {self.name or type(self.controller).__name__}"
+
 
 def simulate(
     plant: Plant,
@@ -48,9 +53,15 @@ def simulate(
     start: float = 0.0,
     signals: Mapping[str, Signal] | None = None,
 ) -> Trace:
-    """Run a closed loop with no scenario file. A signal is a number, or a function of an array of times."""
+    """Run a closed loop with no scenario file. A signal is a number, or a function of an array of times.
+
+    It raises `InputError` for a built-in controller that was built for another sample time, and for a name
+    under `signals` or `drive` that misses the input that it was meant for.
+    """
     clock = Clock(sample, duration, start, CYCLES if isinstance(plant, CyclicPlant) else "s")
     loop = Loop(plant, controllers, clock, signals or {})
+    slips.check_samples(controllers, sample)
+    slips.check_names(plant, controllers, signals or {})
     loop.run()
     return loop.trace()
 
@@ -74,15 +85,20 @@ class Loop:
         starts = {variable.name: variable.start for variable in plant.inputs}
         outputs = [variable.name for variable in plant.outputs]
         commands = [name for wiring in wirings for name in wiring.drive]
-        self._names = ["time", *self._varying, *outputs, *commands, *constants]
-        self._slots = {name: i for i, name in enumerate(self._names)}
-        if len(self._slots) < len(self._names):
-            twice = next(name for i, name in enumerate(self._names) if self._slots[name] != i)
-            raise InputError(f'two things set the signal "{twice}"')
-        self._names += [name for name in starts if name not in self._slots]
-        self._slots = {name: i for i, name in enumerate(self._names)}
-        given = starts | constants
-        self._row = [given.get(name, 0.0) for name in self._names]
+        aliases = {a: name for a, name in aliases_of(plant).items() if name in starts or name in outputs}
+        # An alias of an input that is read from the plant would show the value of the sample before.
+        read = [f"{name} as read" if name in aliases else name for name in outputs]
+        self._names = ["time", *self._varying, *read, *commands, *constants]
+        self._slots: dict[str, int] = {}
+        for i, name in enumerate(self._names):
+            if (first := self._slots.setdefault(aliases.get(name, name), i)) != i:
+                other = f', which is also called "{self._names[first]}"' * (self._names[first] != name)
+                raise InputError(f'two things set the signal "{name}"{other}')
+        undriven = [name for name in starts if name not in self._slots]
+        self._slots |= {name: i for i, name in enumerate(undriven, len(self._names))}
+        self._slots |= {alias: self._slots[name] for alias, name in aliases.items()}
+        self._names += undriven
+        self._row = [constants.get(name, starts.get(aliases.get(name, name), 0.0)) for name in self._names]
 
         self._first_inputs = self._gatherer(list(starts))
         self._inputs = self._gatherer([(applied or {}).get(name, name) for name in starts])
@@ -94,7 +110,7 @@ class Loop:
                 (wiring.controller.step, self._gatherer(wiring.measure), slice(first, last), wiring)
             )
             first = last
-        everything = [*outputs, *starts, *signals, *commands]
+        everything = [*outputs, *starts, *signals, *commands, *aliases]
         self.recorded = list(dict.fromkeys(["time", *(everything if record is None else record)]))
         self._recorded = self._gatherer(self.recorded)
         if clock.count * len(self.recorded) > MOST_RECORDED:
@@ -102,6 +118,7 @@ class Loop:
                 f"samples × recorded signals is beyond the limit of {MOST_RECORDED}. Use record:"
             )
         self.units = {variable.name: variable.unit for variable in (*plant.inputs, *plant.outputs)}
+        self.units |= {alias: self.units[name] for alias, name in aliases.items()}
         self.units["time"] = clock.unit
         self._rows = np.empty((0, len(self.recorded)))
         self._done = 0
@@ -210,7 +227,7 @@ class Loop:
                 what = f"{name} is {value if is_number else repr(value)[:60]}, not a finite number"
                 wiring = next((wiring for wiring in self._wirings if name in wiring.drive), None)
                 return (
-                    ControllerError(f"{_called(wiring)} failed: {what}")
+                    ControllerError(f"{wiring.title} failed: {what}")
                     if wiring
                     else PlantError(f"the plant's {what}")
                 )
@@ -238,19 +255,15 @@ def _is_no_sequence_of_reals(commands: Any) -> bool:
     )
 
 
-def _called(wiring: Wiring) -> str:
-    return f"the controller {wiring.name or type(wiring.controller).__name__}"
-
-
 def _misshapen(wiring: Wiring, commands: Any, error: BaseException | None = None) -> ControllerError:
     need = f"a sequence with a number for each of [{', '.join(wiring.drive)}]"
     if commands is _NOTHING_YET:
-        return ControllerError(f"{_called(wiring)} must take (time, measured) and return {need}: {error}")
-    return ControllerError(f"{_called(wiring)} must return {need}, not {repr(commands)[:60]}")
+        return ControllerError(f"{wiring.title} must take (time, measured) and return {need}: {error}")
+    return ControllerError(f"{wiring.title} must return {need}, not {repr(commands)[:60]}")
 
 
 def controller_failure(wiring: Wiring, when: str, error: BaseException) -> ControllerError:
-    return ControllerError(f"{_called(wiring)} failed{f' {when}' if when else ''}: {described(error)}")
+    return ControllerError(f"{wiring.title} failed{f' {when}' if when else ''}: {described(error)}")
 
 
 def described(error: BaseException) -> str:

@@ -1,5 +1,6 @@
 """The one namespace of a run: who sets each signal, and who reads it."""
 
+from plantloop.contracts import aliases_of
 from plantloop.errors import unknown
 from plantloop.harness.context import PlantSource
 from plantloop.harness.document import Where
@@ -15,21 +16,34 @@ class Namespace:
         self.drivers: dict[str, Where] = {}
         self.inner: list[str] = []
         self._others = dict.fromkeys(plant.others)
+        self._aliases, self._read_aliases = aliases_of(plant), getattr(plant, "read_aliases", {})
+        # Those that the plant declares as inputs are recorded, so that a trace has an input under each of them.
+        self.outputs += [name for name in self._aliases if name not in self._others and self._is_alias(name)]
+
+    def own(self, name: str) -> str:
+        """The name under which the plant lists this signal."""
+        is_a_scenarios = name in self.drivers  # which may hide a variable inside the plant
+        return self._aliases.get(name, name if is_a_scenarios else self._read_aliases.get(name, name))
+
+    def _is_alias(self, name: str) -> bool:
+        return name in self._aliases and self._aliases[name] in (*self.inputs, *self.outputs)
 
     def define(self, name: str, where: Where) -> None:
-        if name == "time" or name in self.outputs:
-            what = "the clock" if name == "time" else "set by the plant"
-            raise where.error(f'"{name}" is {what}, so nothing else can drive it')
-        if name in self._valves:
-            raise where.error(f'the recipe sets "{name}" in every step, so nothing else can drive it')
-        if name in self.drivers:
-            first = str(self.drivers[name]).removeprefix(f"{where.file}:").strip()
+        own = self._aliases.get(name, name)
+        called = f'"{name}"' if own == name else f'"{name}", which is another name of "{own}",'
+        if own == "time" or own in self.outputs:
+            what = "the clock" if own == "time" else "set by the plant"
+            raise where.error(f"{called} is {what}, so nothing else can drive it")
+        if own in self._valves:
+            raise where.error(f"the recipe sets {called} in every step, so nothing else can drive it")
+        if own in self.drivers:
+            first = str(self.drivers[own]).removeprefix(f"{where.file}:").strip()
             first = f"line {first}" if first[0].isdigit() else first
-            raise where.error(f'"{name}" has two drivers: this one, and {first}. Remove one.')
+            raise where.error(f"{called} has two drivers: this one, and {first}. Remove one.")
         self.drivers[name] = where
 
     def use(self, name: str, where: Where) -> None:
-        if name == "time" or name in self.drivers or name in self.outputs or name in self.inputs:
+        if name in ("time", *self.drivers, *self.outputs, *self.inputs) or self._is_alias(name):
             return
         if name not in self._others:
             raise where.error(

@@ -1,9 +1,9 @@
 """Any plant, held to the wall clock."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from time import monotonic, sleep
 
-from plantloop.contracts import Plant, Variable, announce_end
+from plantloop.contracts import Plant, Variable, aliases_of, announce_end
 from plantloop.cyclic import ELAPSED
 from plantloop.harness.context import PlantSource
 
@@ -14,7 +14,7 @@ class PacedPlant:
     """Deadlines are absolute, so after an overrun it hurries until it has caught up."""
 
     def __init__(self, plant: Plant, speed: float) -> None:
-        self._plant, self._speed = plant, speed
+        self._plant, self._speed, self.input_aliases = plant, speed, aliases_of(plant)
         self.inputs, self.outputs, self.close = plant.inputs, [*plant.outputs, OVERRUNS], plant.close
         self._elapsed_at = next(
             (i for i, variable in enumerate(plant.outputs) if variable.name == ELAPSED), None
@@ -43,7 +43,7 @@ class PacedPlant:
 
 class PacedSource:
     def __init__(self, source: PlantSource, speed: float) -> None:
-        self._source, self._speed = source, speed
+        self._source, self._speed, self.input_aliases = source, speed, aliases_of(source)
         self.inputs, self.outputs, self.others = source.inputs, [*source.outputs, OVERRUNS], source.others
         self.hashes, self.cycles, self.platform, self.model = (
             source.hashes,
@@ -52,6 +52,7 @@ class PacedSource:
             source.model,
         )
         self.coarse: Sequence[str] = getattr(source, "coarse", ())  # a replay runs no FMU
+        self.read_aliases: Mapping[str, str] = getattr(source, "read_aliases", {})
 
     def plant(self, outputs: Sequence[str]) -> PacedPlant:
         return PacedPlant(

@@ -1,6 +1,7 @@
 """A scenario's `plant`, from its keys to something that can be stepped or linearised."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -97,7 +98,23 @@ class FmuSource:
         for name, value in self._parameters.items():
             with where.at("parameters", name).blaming():
                 resolve(self.fmu, {name: value})
+        with where.at("parameters").blaming():
+            resolve(self.fmu, self._parameters)  # two may be names of one variable
         self._interface = self.fmu.interface_for(spec.interface or _USUAL_INTERFACE)
+
+    def under_names(self, names: Iterable[str]) -> Self:
+        """The same source, with each input listed under the first of these names that it has."""
+        renamed = copy(self)
+        renamed.fmu = self.fmu.under_names(names)
+        return renamed
+
+    @property
+    def input_aliases(self) -> Mapping[str, str]:
+        return self.fmu.input_aliases
+
+    @property
+    def read_aliases(self) -> Mapping[str, str]:
+        return self.fmu.read_aliases
 
     @property
     def inputs(self) -> Sequence[Variable]:
@@ -141,5 +158,6 @@ class FmuSource:
 
     def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
         """`inputs` are the values at the start of those that do not keep their own."""
-        values = [inputs.get(variable.name, variable.start) for variable in self.inputs]
-        return FmuModel(self.fmu, parameters=self._parameters, outputs=outputs, time=time, inputs=values)
+        fmu = self.fmu.under_names(inputs)
+        values = [inputs.get(variable.name, variable.signal.start) for variable in fmu.having("input")]
+        return FmuModel(fmu, parameters=self._parameters, outputs=outputs, time=time, inputs=values)

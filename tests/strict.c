@@ -1,18 +1,20 @@
 /* An FMI 2 FMU that fails any call that the standard forbids, and that misbehaves on request.
- * der(x) = u - x, by Euler steps in co-simulation, and y = 2x + u. */
+ * der(x) = u - x, by Euler steps in co-simulation, and y = 2x + u.
+ * Like EnergyPlus's it needs a stop time, and like 20-sim's it takes no step past that. */
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "fmi2Functions.h"
 
-enum { X, RATE, U, Y, MISCHIEF };
-enum { NONE, CRASH, EXIT, HANG, STOP, NOT_A_NUMBER };
+enum { X, RATE, U, Y, MISCHIEF, STOP_TIME };
+enum { NONE, CRASH, EXIT, HANG, STOP, NOT_A_NUMBER, LOG, LOG_UNSIGNED, REMARK, PRINT, PRINT_AND_CRASH, STOP_AT_END, SCRIBBLE };
 enum { NEW = 1, SET_UP = 2, INITIALIZING = 4, EVENT = 8, SETTLED = 16, CONTINUOUS = 32, READY = 64, WRITTEN = 128, ENDED = 256, BROKEN = 512 };
 #define RUNNING (EVENT | SETTLED | CONTINUOUS | READY | WRITTEN)
 
 typedef struct {
-  double v[5], time;
-  int phase, is_co_simulation, has_stopped;
+  double v[6], time;
+  int phase, is_co_simulation, has_stopped, is_logging;
   fmi2CallbackFunctions callbacks;
 } Model;
 
@@ -31,7 +33,7 @@ static fmi2Status illegal(Model *m, const char *what) {
 fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid, fmi2String resources,
                               const fmi2CallbackFunctions *callbacks, fmi2Boolean visible, fmi2Boolean logging) {
   Model *m = calloc(1, sizeof *m);
-  *m = (Model){.phase = NEW, .is_co_simulation = type == fmi2CoSimulation, .callbacks = *callbacks};
+  *m = (Model){.phase = NEW, .is_co_simulation = type == fmi2CoSimulation, .is_logging = logging, .callbacks = *callbacks};
   return m;
 }
 
@@ -42,6 +44,8 @@ void fmi2FreeInstance(fmi2Component c) {
 
 fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean a, fmi2Real tolerance, fmi2Real start, fmi2Boolean b, fmi2Real stop) {
   ONLY_IN(NEW);
+  if (!b || stop <= start) return illegal(m, "stop time");
+  m->v[STOP_TIME] = stop;
   m->phase = SET_UP;
   m->time = start;
   return fmi2OK;
@@ -79,13 +83,36 @@ fmi2Status fmi2GetReal(fmi2Component c, const fmi2ValueReference references[], s
   return fmi2OK;
 }
 
+static fmi2Status fail(Model *m, void *environment, fmi2Status status) {
+  if (m->is_logging) m->callbacks.logger(environment, "strict", status, "", "the tank has burst");
+  m->phase = BROKEN;
+  return fmi2Error;
+}
+
+/* Between steps x is kept in a file of the working folder, which may also have one with a factor for u. */
+static void scribble(Model *m, double time, double duration) {
+  double factor = 1;
+  FILE *file;
+  if ((file = fopen("tables/factor.txt", "r"))) (void)!fscanf(file, "%lf", &factor), fclose(file);
+  if (time > 0 && (file = fopen("x.txt", "r"))) (void)!fscanf(file, "%lf", &m->v[X]), fclose(file);
+  m->v[X] += duration * (factor * m->v[U] - m->v[X]);
+  if ((file = fopen("x.txt", "w"))) fprintf(file, "%.17g", m->v[X]), fclose(file);
+}
+
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real duration, fmi2Boolean is_final) {
   ONLY_IN(READY | WRITTEN);
-  if (time != m->time || duration <= 0 || m->has_stopped) return illegal(m, "step");
+  if (time != m->time || duration <= 0 || time + duration > m->v[STOP_TIME] || m->has_stopped) return illegal(m, "step");
   m->phase = READY;
   m->time = time + duration;
-  m->v[X] += duration * (m->v[U] - m->v[X]);
+  if (m->v[MISCHIEF] == SCRIBBLE) scribble(m, time, duration);
+  else m->v[X] += duration * (m->v[U] - m->v[X]);
   switch (time < 5 ? NONE : (int)m->v[MISCHIEF]) {
+    case LOG: return fail(m, m->callbacks.componentEnvironment, fmi2Error);
+    case LOG_UNSIGNED: return fail(m, NULL, fmi2Error);
+    case REMARK: return fail(m, m->callbacks.componentEnvironment, fmi2OK);
+    case PRINT: printf("the tank has burst"); m->is_logging = 0; return fail(m, NULL, fmi2Error);
+    case STOP_AT_END: m->has_stopped = m->time >= m->v[STOP_TIME]; return m->has_stopped ? fmi2Discard : fmi2OK;
+    case PRINT_AND_CRASH: printf("the tank has burst\n");
     case CRASH: *(volatile int *)0 = 0;
     case EXIT: exit(0);
     case HANG: for (;;) pause();
@@ -97,6 +124,11 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real duration, fmi2Boo
 
 fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Boolean *value) {
   *value = ((Model *)c)->has_stopped;
+  return fmi2OK;
+}
+
+fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Real *value) {
+  *value = ((Model *)c)->time;
   return fmi2OK;
 }
 

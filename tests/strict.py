@@ -13,6 +13,7 @@ from plantloop.fmus.exporter.package import FMI_HEADERS
 SOURCE = Path(__file__).with_suffix(".c")
 LIBRARY, XML = "binaries/linux64/strict.so", "modelDescription.xml"
 CRASH, EXIT, HANG, STOP, NOT_A_NUMBER = range(1, 6)
+LOG, LOG_UNSIGNED, REMARK, PRINT, PRINT_AND_CRASH, STOP_AT_END, SCRIBBLE = range(6, 13)
 DESCRIPTION = """<?xml version="1.0"?>
 <fmiModelDescription fmiVersion="2.0" modelName="Strict" guid="strict">
   {interfaces}
@@ -23,6 +24,7 @@ DESCRIPTION = """<?xml version="1.0"?>
     <ScalarVariable name="y" valueReference="3" causality="output"><Real/></ScalarVariable>
     <ScalarVariable name="mischief" valueReference="4" causality="parameter" variability="fixed">
       <Real start="0"/></ScalarVariable>
+    <ScalarVariable name="stop" valueReference="5"><Real/></ScalarVariable>
   </ModelVariables>
   <ModelStructure>
     <Outputs><Unknown index="1" dependencies="1"/><Unknown index="4" dependencies="1 3"/></Outputs>
@@ -51,8 +53,12 @@ def strict_fmu(interfaces=("ModelExchange", "CoSimulation")):
     return cached(f"strict/{digest([SOURCE.read_bytes(), DESCRIPTION, *interfaces])}/strict.fmu", build)
 
 
-def repacked(path, change):
-    with zipfile.ZipFile(strict_fmu()) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target:
+def repacked(path, change, fmu=None):
+    """A copy of the FMU, by default the strict one, with the files that `change` makes of its own."""
+    with (
+        zipfile.ZipFile(fmu or strict_fmu()) as source,
+        zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as target,
+    ):
         for name, data in change({name: source.read(name) for name in source.namelist()}).items():
             target.writestr(name, data)
     return path

@@ -25,9 +25,12 @@ class FmuLawSpec(LawSpec, PlantSpec):
     """Its outputs, in the order of drive. By default, all as it lists them."""
 
     def build(self, sample: float, context: Context, where: Where) -> Law:
-        source = FmuSource(self, context.folder, where)
+        source = FmuSource(self, context.folder, where).under_names(self.inputs or ())
         own = [variable.name for variable in source.inputs]
-        inputs, outputs = self.inputs or own, self.outputs or [variable.name for variable in source.outputs]
+        inputs, outputs = self.inputs or own, self.outputs or self._usual_outputs(source)
+        meant = [source.input_aliases.get(name, name) for name in inputs]
+        if twice := [name for i, name in enumerate(inputs) if meant[i] in meant[:i]]:
+            raise where.at("inputs").error(f'"{twice[0]}" names an input that is in the list already')
         if missing := [name for name in inputs if name not in own]:
             raise where.at("inputs").error(unknown("input", missing[0], own))
         for key, signals, names in (("measure", self.measure, inputs), ("drive", self.drive, outputs)):
@@ -39,6 +42,12 @@ class FmuLawSpec(LawSpec, PlantSpec):
         stop = context.clock.start + sample * (math.ceil(context.clock.duration / sample) + 2)
         stepped = _Stepped(plant, [own.index(name) for name in inputs], sample, stop)
         return Law(stepped, {"measure": self.measure})
+
+    def _usual_outputs(self, source: FmuSource) -> list[str]:
+        """Without their aliases, unless `drive` has a signal for each of those too."""
+        every = source.fmu.having("output")
+        first = {variable.place: variable for variable in reversed(every)}
+        return [v.name for v in every if first[v.place] is v or len(every) == len(self.drive)]
 
 
 class _Stepped:

@@ -176,3 +176,44 @@ def test_a_solver_that_cannot_go_on_says_why_and_when(interface, equations, caus
 def test_an_output_that_is_nan_is_an_error():
     message, _ = failure("model M output Real y = log(1 - time); end M;")
     assert "y is NaN" in message
+
+
+PULSES = """
+    model Pulses
+      parameter Real rate = 1, level = 0.5, middle = 1, width = 0.1;
+      output Real wave(start=0, fixed=true), spike(start=0, fixed=true), swing(start=0, fixed=true);
+      Real x(start=0, fixed=true), v(start=1, fixed=true);
+    equation
+      der(wave) = if sin(rate*time) > level then 1 else 0;
+      der(spike) = if abs(time - middle) < width/2 then 1 else 0;
+      der(x) = v; der(v) = -x;
+      der(swing) = if x > level then 1 else 0;
+    end Pulses;"""
+
+
+@pytest.mark.parametrize(("interface", "count"), [("co-simulation", 40), ("model-exchange", 2)])
+def test_pulses_far_narrower_than_the_solvers_steps_are_all_found(interface, count):
+    random, fmu = np.random.default_rng(1), build(PULSES)
+    for _ in range(count):
+        rate, level = random.integers(1, 12), 1 - 10 ** random.uniform(-4, -0.3)
+        middle, width = random.uniform(1, 5), 10 ** random.uniform(-4, -1)
+        trace = response(
+            fmu,
+            sample=2 * np.pi / random.choice([1, 60]),
+            duration=2 * np.pi,
+            interface=interface,
+            tolerance=1e-9,
+            parameters={"rate": rate, "level": level, "middle": middle, "width": width},
+        )
+        above = 2 * np.arccos(level)  # for so long in each 2π a sine is above the level
+        assert_allclose([trace[name][-1] for name in ("wave", "spike", "swing")], [above, width, above], 1e-3)
+
+
+@pytest.mark.parametrize(("sample", "duration"), [(1, 10), (20, 20)])
+def test_pulses_are_found_by_indicators_that_show_only_their_sign_as_openmodelicas_do(sample, duration):
+    fmu = build("""
+        model Dosing output Real dosed(start=0, fixed=true);
+          Real gate = noEvent(if sin(6.283185307*(time - 0.1)) > 0.5 then 1 + 1e-30*time else -1);
+        equation der(dosed) = if gate > 0 then 3 else 0; end Dosing;""")
+    trace = response(fmu, sample=sample, duration=duration, interface="model-exchange")
+    assert trace["dosed"][-1] == pytest.approx(duration, rel=1e-5)  # 3 for a third of each second

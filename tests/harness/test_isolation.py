@@ -185,3 +185,17 @@ def test_two_thousand_runs_of_an_openmodelica_fmu_finish_in_flat_memory(scratch,
         memory.append(resident_megabytes())
     assert memory[-1] - memory[200] < 30
     assert not list(scratch.iterdir())
+
+
+@pytest.mark.parametrize("law", ["pid, setpoint: 30, k: 1", "python, use: 'law.py:law'"])
+def test_what_libraries_print_as_a_worker_starts_does_no_harm(law):
+    # FMPy prints a notice where it has no logging helper, as on ARM Linux.
+    write(
+        "site/sitecustomize.py", "import sys\nsys.modules['fmpy.logging'] = None\nprint('Hello', flush=True)"
+    )
+    write("law.py", "def law(t, measured):\n    return [1]")
+    controllers = f"controllers: [{{type: {law}, measure: x, drive: u}}]"
+    write("s.yaml", f"plant: {{fmu: {strict.strict_fmu()}}}\nsample: 0.1\nduration: 1\n{controllers}")
+    path = os.pathsep.join(filter(None, [str(Path("site").absolute()), os.environ.get("PYTHONPATH")]))
+    done = cli("run", "s.yaml", env=os.environ | {"PYTHONPATH": path})
+    assert (done.returncode, done.stdout.count("Hello"), "proxy" in done.stdout) == (0, 1, False)

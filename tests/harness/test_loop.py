@@ -115,3 +115,39 @@ def test_the_iae_of_a_line_through_zero_does_not_depend_on_the_sampling(samples)
     times = np.linspace(0, 3, samples)
     assert iae_shares(times, times, np.ones(samples)).sum() == pytest.approx(2.5)
     assert ise_shares(times, times, np.ones(samples)).sum() == pytest.approx(3)
+
+
+def constant(*drive, measure=("y",)):
+    return Wiring(Law(lambda t, m: [1.0] * len(drive)), measure, drive)
+
+
+@pytest.mark.parametrize(
+    ("controllers", "signals", "message"),
+    [
+        ([Wiring(Pid(sample=0.1, k=1), ["y", 1], ["u"])], {}, "built for a sample time of 0.1"),
+        ([constant("U")], {}, 'Did you mean "u"'),
+        ([constant("valve")], {"leak": 0}, "leaves the loop open.*Choose from: u"),
+        ([constant("u", "leek")], {}, 'Did you mean "leak"'),
+        ([constant("u"), Wiring(Pid(sample=1, k=1), ["y", 1], ["drain"])], {}, "leaves the loop open"),
+        ([constant("target"), constant("uu", measure=["target"])], {}, 'Did you mean "u"'),
+        ([constant("u")], {"leek": 1}, 'signals: .*Did you mean "leak"'),
+    ],
+)
+def test_simulate_refuses_a_loop_that_is_not_the_one_meant(controllers, signals, message):
+    with pytest.raises(InputError, match=message):
+        simulate(Integrator(), controllers, sample=1, duration=2, signals=signals)
+
+
+@pytest.mark.parametrize(
+    ("controllers", "signals"),
+    [
+        ([constant("u", "error", "leak_hat")], {"setpoint": 3}),
+        ([constant("target"), constant("u", measure=["target"])], {}),
+        ([constant("u"), constant("estimate")], {}),
+        ([constant("estimate", measure=["y", "u"])], {"u": 1}),
+    ],
+)
+def test_simulate_records_names_that_are_plainly_no_inputs(controllers, signals):
+    trace = simulate(Integrator(), controllers, sample=1, duration=2, signals=signals)
+    assert trace["y"][-1] == 1.5
+    assert all(trace[name][-1] == 1 for wiring in controllers for name in wiring.drive)

@@ -4,7 +4,8 @@
  * Julia Differential Equations package", BIT Numerical Mathematics 63 (2023).
  *
  * No step is accepted across a switch or a failing assert. The solver closes in on it by halving, and
- * crosses it by an Euler hop far shorter than the tolerance.
+ * crosses it by an Euler hop far shorter than the tolerance. Nor is one accepted within which a condition may
+ * have switched and switched back, as its indicator shows.
  */
 #include <float.h>
 #include <math.h>
@@ -49,7 +50,20 @@ static const double TIME_WEIGHTS[STAGES] = {
 #define SWITCHES_PER_REVIEW 1000
 #define STEPS_PER_REVIEW 200000
 
-size_t solver_memory(void) { return 0; }
+#define SURPRISE 0.25       /* of an indicator's distance from zero: by how much it may miss its straight course */
+#define NOISE 1e-9          /* of the largest value that it has had */
+#define SHORTEST_PULSE 1e-7 /* of a communication step */
+
+/* What is known of a switch's indicator at the start of a step. */
+typedef struct {
+  double value, slope, largest;
+} Course;
+
+size_t solver_memory(void) { return (size_t)model.running->switch_count * sizeof(Course); }
+
+static Course *courses(Instance *m) {
+  return (Course *)(m->state->values + model.variable_count + model.initial->assert_count);
+}
 
 static int unknown_count(void) { return model.running->torn_count + model.state_count; }
 
@@ -111,12 +125,43 @@ static int first_change(Instance *m) {
   return -1;
 }
 
+/* How far the indicators are from their straight courses after a step, as a multiple of what is allowed.
+ * It is infinite if a course went through zero, or most of the way there, and its indicator did not cross. */
+static double surprise(Instance *m, double h) {
+  double worst = 0;
+  for (int i = 0; i < model.running->switch_count; i++) {
+    const Course *known = &courses(m)[i];
+    const double side = known->value + m->checks[i] > 0 ? 1 : -1, noise = NOISE * known->largest;
+    const double before = side * known->value, after = side * m->checks[i], change = side * h * known->slope;
+    /* A condition that is not reached may pass through zero without a switch. */
+    if (!(before >= 0 && after >= 0)) continue;
+    if (before + 1.5 * change < -noise) return INFINITY;
+    const double miss = fabs(after - before - change), allowed = SURPRISE * after + noise;
+    /* One that takes off from zero is no less of a surprise in a shorter step. */
+    const int takes_off = change >= 0 && after > fmax(4 * before, before + change);
+    if (miss > worst * allowed) worst = fmax(worst, fmin(miss / allowed, takes_off ? 1 : INFINITY));
+  }
+  return worst;
+}
+
+/* Notes the indicators at the end of a step, or with h = 0 after a jump. */
+static void follow(Instance *m, double h) {
+  for (int i = 0; i < model.running->switch_count; i++) {
+    Course *known = &courses(m)[i];
+    const double slope = h > 0 ? (m->checks[i] - known->value) / h : known->slope;
+    known->slope = isfinite(slope) ? slope : 0;
+    known->value = m->checks[i];
+    if (isfinite(known->value)) known->largest = fmax(known->largest, fabs(known->value));
+  }
+}
+
 /* Makes the present consistent, and notes its modes. */
 static Status look(Instance *m) {
   const System *system = model.running;
   const Status status = solve_loops(m) == STATUS_OK ? check_asserts(m) : STATUS_ERROR;
   const size_t count = (size_t)(system->switch_count + system->assert_count);
   memcpy(m->modes, m->checks + system->switch_count, count * sizeof(double));
+  follow(m, 0);
   return status;
 }
 
@@ -145,6 +190,7 @@ Status integrate(Instance *m, double end) {
   double *values = m->state->values, *proposed = &m->state->step_size;
   const double span = end - values[TIME];
   double barrier = INFINITY, resolution = 0; /* something has switched by the barrier */
+  double too_short = 0;                      /* a hop that did not cross it, as rounding lost its change */
   double switches_reviewed = values[TIME], steps_reviewed = values[TIME];
   double rejected_step = 0, rejected_error = INFINITY;
   int hops = 0, switches = 0, steps = 0, switched = 0, worst = TIME;
@@ -172,7 +218,9 @@ Status integrate(Instance *m, double end) {
         switches_reviewed = start;
       }
       const double length = is_at_barrier ? 2 * fmax(barrier - start, shortest) : 10 * shortest;
+      const double mode = is_at_barrier ? m->modes[switched] : NAN;
       status = worse(status, hop(m, fmin(end, start + length)));
+      too_short = is_at_barrier && m->modes[switched] == mode ? length : 0;
       *proposed = fmax(*proposed, 100 * shortest);
       barrier = INFINITY;
       continue;
@@ -185,8 +233,17 @@ Status integrate(Instance *m, double end) {
     const double growth = error > 1e-6 ? fmax(0.15, 0.9 * pow(error, -0.2)) : 10;
     values[TIME] = stop;
     const int change = error <= 1 ? first_change(m) : -1;
-    if (error <= 1 && change < 0) {
-      if (barrier == INFINITY) *proposed = growth < 1 ? growth * h : fmax(*proposed, fmin(growth, 6) * h);
+    const int is_clear = error <= 1 && change < 0;
+    const double doubt = is_clear && h > fmax(SHORTEST_PULSE * span, 1e3 * shortest) ? surprise(m, h) : 0;
+    if (doubt > 1) {
+      go_to_stage(m, 0, start, 0);
+      *proposed = h / 2;
+      continue;
+    }
+    if (is_clear) {
+      const double most = doubt > 0.25 ? 1.2 : doubt > 1e-3 ? 2 : 6;
+      if (barrier == INFINITY) *proposed = growth < 1 ? growth * h : fmax(*proposed, fmin(growth, most) * h);
+      follow(m, h);
       if (h > 1e3 * shortest) hops = 0;
       rejected_error = INFINITY;
       invalidate(m, NOTHING_SOLVED);
@@ -198,7 +255,7 @@ Status integrate(Instance *m, double end) {
       *proposed = h * (shows_order ? shrinkage(h, error, rejected_step, rejected_error) : growth);
       rejected_step = h, rejected_error = error;
     } else {
-      if (barrier == INFINITY) resolution = 1e-3 * m->state->tolerance * h;
+      if (barrier == INFINITY) resolution = fmax(1e-3 * m->state->tolerance * h, 2 * too_short);
       barrier = stop;
       switched = change;
     }
