@@ -14,6 +14,7 @@ from plantloop.harness.clock import Clock
 from plantloop.harness.signals.piecewise import held
 from plantloop.harness.spec import in_cycles, seconds
 from plantloop.harness.tables import Log, Table
+from plantloop.harness.tables.options import NO_COLUMN
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
@@ -53,8 +54,8 @@ def read_log(
     period = None if sample is None or in_cycles(sample) == 1 else sample_in(sample)
     example = f"--input {names[1]}=2 --measure {names[-1]}=3"
     log = Log(path, columns, example=example, as_flags=True, **options)
-    counters = [time] if time else log.among(["cycle", "cycles"])[:1]
-    counts_cycles = period is None and bool(sample or (counters and not time and not log.names_its_time))
+    counters = [time] if time not in (None, NO_COLUMN) else log.among(["cycle", "cycles"])[:1]
+    counts_cycles = period is None and bool(sample or (counters and not time and not log.has_time()))
     table = log.rows(columns + counters) if counts_cycles else log.series(columns, resamples=True)
     for assumption in table.assumed:
         warn(assumption)
@@ -69,7 +70,7 @@ def read_log(
     if not np.ptp(table.times):
         raise InputError(f"{path}: all its rows have one time. Name the column of times with --time.")
     m = len(inputs)
-    rows = _resampled(table, period, m) if period else _evened(table, m, warn)
+    rows = _resampled(table, period, m, warn) if period else _evened(table, m, warn)
     rest = np.array([column[0] for column in table.columns])
     if from_rest and len(rows) > 1 and (rest[:m] != rows[0, 1 : m + 1]).any():
         rows = np.vstack(([2 * rows[0, 0] - rows[1, 0], *rest], rows))
@@ -121,8 +122,15 @@ def sample_in(text: str) -> float:
     return found
 
 
-def _resampled(table: Table, period: float, inputs: int) -> Floats:
+def _resampled(table: Table, period: float, inputs: int, warn: Callable[[str], object]) -> Floats:
     ticks = _ticks(table, period)
+    is_event = (np.diff(table.times) < _SAME_TIME * period) & np.diff(table.columns[:inputs]).any(axis=0)
+    delays = is_event * ((table.times[0] - table.times[1:] + _SAME_TIME * period) % period)
+    if delays.max() > 0.1 * period:
+        warn(
+            f"{table.place(int(delays.argmax()) + 1)}: an input steps between two samples, and is seen "
+            f"{delays.max():.2g} s late. Shorten --sample, so that a sample falls on the step"
+        )
     columns = [
         held(table.times, column, column[0])(ticks + 1e-9 * np.ptp(ticks))
         if i < inputs

@@ -49,7 +49,7 @@ def read_recorded(
     table = log.series([given.get(name, name) for name in found])
     for assumption in table.assumed:
         warn(assumption)
-    times = table.times_from(clock.start)
+    times = table.times_on(clock.times)
     if times[0] > clock.end or times[-1] < clock.start:
         raise InputError(f"{path}: its times, {times[0]:g} to {span(times[-1])}, lie outside the run")
     return Trace(["time", *found], np.column_stack((times, *table.columns)))

@@ -31,7 +31,7 @@ class Recorded(LogOptions, SignalSpec):
         table = read_table(path, columns, fallback=name, example="column: 2", **self.log_options())
         for assumption in table.assumed:
             _log.warning("%s", assumption)
-        times, values = table.times_from(clock.start), table.columns[0]
+        times, values = table.times_on(clock.times), table.columns[0]
         if times[0] > clock.end or (times[-1] < clock.start and not self.hold):
             covered = f"{times[0]:.10g} to {times[-1]:.10g} {time_unit()}"
             raise InputError(

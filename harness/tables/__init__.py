@@ -19,7 +19,7 @@ from plantloop.harness.tables.delimited import Text, open_delimited
 from plantloop.harness.tables.labview import open_lvm
 from plantloop.harness.tables.matlab import open_mat
 from plantloop.harness.tables.modelica_tables import open_modelica_table
-from plantloop.harness.tables.names import is_counter, time_column
+from plantloop.harness.tables.names import is_counter, may_be_counter, time_column
 from plantloop.harness.tables.options import NO_COLUMN, LogFlags, LogOptions, flag
 from plantloop.harness.tables.scopes import open_beside_settings, open_keysight, open_rigol
 from plantloop.harness.tables.sheet import Sheet
@@ -27,6 +27,7 @@ from plantloop.harness.tables.timebase import EPOCH, Timebase, Times, joined, wi
 from plantloop.linear import Floats
 
 MOST_BYTES = 256 * 2**20
+_HAIR = 1e-6  # of a sample
 # Each gives None for a file of another kind. What none of them takes is CSV.
 _KINDS: Sequence[Callable[[Text], Sheet | None]] = (
     open_lvm,
@@ -64,6 +65,14 @@ class Table(NamedTuple):
             return self.times + self.clock.origin
         return self.times + start * self.clock.is_dated
 
+    def times_on(self, ticks: Floats) -> Floats:
+        """In a run with these samples. A solver places an event a hair after its time, which must not cost a sample."""
+        times = self.times_from(float(ticks[0]))
+        if len(ticks) < 2:
+            return times
+        nearest = ticks[np.searchsorted((ticks[1:] + ticks[:-1]) / 2, times)]
+        return np.where(np.abs(times - nearest) < _HAIR * (ticks[1] - ticks[0]), nearest, times)
+
 
 class Log:
     """An open file. The options are those of `LogOptions`, and with `as_flags` messages spell them as flags."""
@@ -99,9 +108,9 @@ class Log:
         taken = [*map(sheet.names.index, exact), *self._timing]
         return [name for name in names if name in exact or sheet.named(name, taken) is not None]
 
-    @property
-    def names_its_time(self) -> bool:
-        return self._has_clocks or self._at is not None
+    def has_time(self) -> bool:
+        """Whether it has a column that is called time, or is of a kind that has times."""
+        return self._has_clocks or self._sheet.named("time") is not None
 
     def rows(self, columns: Sequence[str]) -> Table:
         """The columns against the numbers of their rows."""
@@ -115,7 +124,7 @@ class Log:
         """
         sheet, options, timebase = self._sheet, self._options, Timebase(self._sheet, self._options)
         is_counted = options.sample is not None and not resamples
-        if is_counted and self.names_its_time:
+        if is_counted and (self._has_clocks or self._at is not None):
             raise sheet.error(
                 f"it has times of its own, so leave out  {options.spelt('sample', options.sample or '')}  "
                 f"or set them aside with  {options.spelt('time', NO_COLUMN)}"
@@ -149,7 +158,8 @@ class Log:
         if (found := sheet.named(name, self._timing)) is not None:
             return found
         others = [i for i in range(len(sheet.names)) if i not in self._timing]
-        if not self._timing and len(others) == 2 and not sheet.has_variables:
+        is_pair = len(sheet.names) == 2 and not (self._timing or sheet.has_variables)
+        if is_pair and (not self._options.sample or (sheet.names[0] and may_be_counter(sheet.names[0]))):
             return 1
         if len(others) > 1 and any(sheet.names):
             others = [i for i in others if not is_counter(sheet.names[i])]
@@ -219,7 +229,7 @@ class Log:
 
 def read_table(path: Path, columns: Sequence[str], *, fallback: str = "", **options: Any) -> Table:
     """As `Log.series`."""
-    return Log(path, columns, **options).series(columns, fallback)
+    return Log(path, columns or [fallback], **options).series(columns, fallback)
 
 
 def checked_flags(options: Mapping[str, Any]) -> LogFlags:

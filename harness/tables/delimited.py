@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 from plantloop.errors import InputError
 from plantloop.harness.tables import cells
-from plantloop.harness.tables.names import UNITS, plain, time_column, unit_of
+from plantloop.harness.tables.names import UNITS, plain, time_column, unit_of, with_unit
 from plantloop.harness.tables.options import LogOptions
 from plantloop.harness.tables.sheet import Sheet, with_clocks
 
 _DELIMITERS = "\t;,| "
 _LOOKAHEAD = 1000  # rows
-_COMMENT = re.compile(r"sep=|#(?!N/A|[A-Z/0]+[!?]$)|%+( |$)(?!\w+$)|//", re.IGNORECASE)  # #N/A is a cell
+_COMMENT = re.compile(r"sep=|#(?!N/A|[A-Z/0]+[!?]$)|//", re.IGNORECASE)  # #N/A is a cell
+_STATED_UNIT = re.compile(r"\W*(?:time|horizontal|x)[ _-]?(?:units?|is in|in)\W+(\w+)\W*", re.IGNORECASE)
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+(?:\[[^]]*\]|\([^)]*\)))?')
 
 
@@ -42,12 +43,16 @@ class Text:
 
     def rows(self) -> Iterator[Row]:
         reader = csv.reader(io.StringIO(self.text), delimiter=self.delimiter, skipinitialspace=True)
+        has_begun = False
         try:
             for found in reader:
                 row = [cell.strip().strip("\ufeff\u200b") for cell in found]
                 while row and not row[-1]:
                     row.pop()
-                if row and not _COMMENT.match(row[0]):
+                # Further down, % is a unit.
+                is_remark = not has_begun and self.delimiter == " " and row[:1] in (["%"], ["%%"])
+                if row and not is_remark and not _COMMENT.match(row[0]):
+                    has_begun = True
                     yield Row(reader.line_num, row)
         except csv.Error as error:
             raise InputError(f"{self.path}:{reader.line_num}: this is not CSV: {error}") from None
@@ -97,9 +102,10 @@ def open_delimited(text: Text, telling: Sequence[str] = ()) -> Sheet:
     has_units = len(wide) > 1 and any(unit_of(cell) in UNITS for cell in wide[-1].cells)
     has_units = has_units and (time_column(wide[-2].cells) is not None or _is_units(wide[-1]))
     has_units = has_units and (_is_numbered(wide[-2]) or _share_of_values(wide[-2]) < 0.5)
-    named = [row for row in wide[: -1 if has_units else None] if time_column(row.cells) is not None]
+    candidates = wide[: -1 if has_units else None]
+    named = [row for row in candidates if time_column(row.cells) is not None]
     named = [row for row in named if _is_numbered(row) or not _is_setting(row)]
-    named = named or [row for row in wide if set(telling) & set(row.cells)]
+    named = named or [row for row in candidates if set(telling) & set(row.cells)]
     is_bracketed = len(wide) > 1 and all(re.fullmatch(r"[\[(].*[\])]|-?", cell) for cell in wide[-1].cells)
     header = named[-1] if named else wide[-2] if has_units or is_bracketed else wide[-1]
     under = above[above.index(header) + 1 :]
@@ -114,10 +120,24 @@ def open_delimited(text: Text, telling: Sequence[str] = ()) -> Sheet:
                 f"{text.path}:{header.line}: there are more names than columns, so each word is taken as a name. "
                 "Put quotes around a name that has blanks"
             )
-    sheet = text.sheet(Head(header, under[0] if under else None, first.line))._replace(assumed=assumed)
-    at = time_column(header.cells)
-    clocks = [i for i, name in enumerate(header.cells) if at is not None and name == header.cells[at]]
+    at, units = time_column(header.cells), under[0] if under else None
+    if at is not None and not (units or with_unit(header.cells[at])[1] or text.options.time_unit):
+        units = _units_in_remarks(text, header, at, first.line)
+        assumed += [f"{text.path}:{units.line}: the unit of time is taken from this line"] if units else []
+    sheet = text.sheet(Head(header, units, first.line))._replace(assumed=assumed)
+    clocks = [i for i, name in enumerate(header.cells) if at is not None and name == header.cells[at] != "T"]
     return with_clocks(sheet, clocks) if len(clocks) > 1 else sheet
+
+
+def _units_in_remarks(text: Text, header: Row, at: int, first: int) -> Row | None:
+    """From a line such as "# time in ms", or a row of units that is a comment."""
+    for number, line in enumerate(text.text.split("\n", first - 1)[:-1], start=1):
+        stated = _STATED_UNIT.fullmatch(line)
+        commented = names_in(line, len(header.cells)) if number > header.line else None
+        unit = unit_of(stated[1] if stated else commented[at] if commented else "")
+        if unit in UNITS and unit != "s":
+            return Row(number, [""] * at + [unit])
+    return None
 
 
 def _above_the_data(text: Text, telling: Sequence[str]) -> tuple[list[Row], Row]:

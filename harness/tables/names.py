@@ -56,7 +56,9 @@ _UNIT_WORDS = {
 }
 _IN_BRACKETS = re.compile(r"(.+?)\s*[\[(]\s*(.*?)\s*[\])]")
 _AS_LAST_WORD = re.compile(r"(?:(.+?)(?: in |[_ /]+))?([^\W\d_]+)")
-_GLUED = re.compile(r"([Tt]ime(?:[Ss]tamp)?|[Ee]lapsed|[Ee]poch|[Uu]ptime|t)([A-Z][a-z]+|ms|us|ns|sec)")
+_GLUED = re.compile(
+    r"([Tt]ime(?:[Ss]tamp)?|TIME|[Ee]lapsed|[Ee]poch|[Uu]ptime|t)(?: ?[-.:{<] ?|(?=[A-Z][a-z]|[mun]s|sec))(\w+)[}>]?"
+)
 
 
 def plain(name: str) -> str:
@@ -77,11 +79,11 @@ def with_unit(name: str) -> tuple[str, str]:
         parts = pattern.fullmatch(name)
         if parts and unit_of(parts[2]) in _UNIT_WORDS.values() and (parts[1] or len(parts[2]) > 2):
             return parts[1] or _ONLY_A_UNIT, unit_of(parts[2])
-    return name, ""
+    return name, unit_of(name) if name in ("ms", "us", "µs", "μs", "ns") else ""
 
 
 def bare(name: str) -> str:
-    return plain(with_unit(name)[0])
+    return plain(with_unit(name)[0].replace(_ONLY_A_UNIT, "time"))
 
 
 def time_column(names: Sequence[str]) -> int | None:

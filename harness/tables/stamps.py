@@ -31,8 +31,8 @@ _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]?\d)(?::([0-5]?\d))
 _HOUR, _DAY = 3600, 86400
 # The seconds in the first of two fields, by the ways to say which they are.
 _TWO_FIELDS = {
-    **dict.fromkeys(("%H:%M", "hh:mm", "h:mm", "h:min", "h:m"), _HOUR),
-    **dict.fromkeys(("%M:%S", "%M:%S.%f", "mm:ss", "m:ss", "min:sec", "min:s", "m:s"), 60),
+    **dict.fromkeys(("%H:%M", "hh:mm", "h:mm", "h:min", "h:m", "h"), _HOUR),
+    **dict.fromkeys(("%M:%S", "%M:%S.%f", "mm:ss", "m:ss", "min:sec", "min:s", "m:s", "min"), 60),
 }
 
 

@@ -19,7 +19,7 @@ from plantloop.linear import Floats
 
 EPOCH = (946_684_800, 4_102_444_800)  # the seconds from 1970 to 2000, and to 2100
 _EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_SERIAL_DAYS = (25569, 73051)  # 1970 to 2100, as spreadsheets count
+_SERIAL_DAYS = ((25569, 73051), (719529, 767011))  # 1970 to 2100, as spreadsheets and MATLAB count
 _ROUND_PERIODS = np.array(
     [0.1, 0.2, 0.25, 0.5, *range(1, 11), 12, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600]
 )
@@ -56,6 +56,7 @@ class Timebase:
             times = Times(cells.numbers(column, options))
         else:
             counts = cells.numbers(column, options)
+            unit = "" if unit == "s" and counts[0] > 10 * EPOCH[1] else unit  # no clock has run so long
             if unit and unit not in UNITS and not options.time_unit:
                 advice = f"Name the unit with  {options.spelt('time_unit', 'UNIT')}"
                 raise self._sheet.error(f"{unknown('unit of time', unit, UNITS)} {advice}", line)
@@ -89,14 +90,15 @@ class Timebase:
         gap = float(np.ptp(counts)) / max(len(counts) - 1, 1)
         is_odd = not np.isclose(gap, float(f"{gap:.2g}"), rtol=1e-6, atol=0)  # no clock ticks so, in seconds
         fits_days = is_odd and bool(np.isclose(86400 * gap, _ROUND_PERIODS, rtol=0.005).any())
-        if _SERIAL_DAYS[0] < first < _SERIAL_DAYS[1] and (is_date or fits_days or (is_odd and gap < 1e-3)):
+        is_serial = any(low < first < high for low, high in _SERIAL_DAYS)
+        if is_serial and (is_date or fits_days or (is_odd and gap < 1e-3)):
             raise column.error(0, f"may be seconds or a spreadsheet's day number. Say which with  {either}")
-        if fits_days and first > 0 and counts[-1] < 1:
+        if fits_days and first >= 0 and counts[-1] < 1:
             self.assumed.append(
                 f"{column.path}: the column {column.name} is taken as seconds, but may be a spreadsheet's "
                 f"fractions of a day. Say which with  {either}"
             )
-        elif is_date:
+        elif is_date or first > 1e8:  # three years, or a day of milliseconds
             self.assumed.append(
                 f"{column.path}: the column {column.name} is taken as seconds. "
                 f"Confirm that with  {spelt('time_unit', 's')}  or name another unit"

@@ -80,6 +80,19 @@ LOGS = {  # the text, the options, and what must be said of it
     "millis()": (timed("millis()", lambda t: 1000 * t), {}, ""),
     "glued unit": (timed("elapsedMs", lambda t: 1000 * t), {}, ""),
     "row of units": ("Time,u,y\n(ms),(V),(V)\n\n" + rows("{t}000,{u},{y}"), {}, ""),
+    "percent first": ("u time y\n% ms K\n" + rows("{u} {t}000 {y}"), {}, ""),
+    "only a unit": (timed("ms", lambda t: 1000 * t), {}, ""),
+    "unit after a dash": (timed("time-ms", lambda t: 1000 * t), {}, ""),
+    "unit in a remark": (
+        "# Time in ms\n" + timed("time", lambda t: 1000 * t),
+        {},
+        "1: the unit of time is taken",
+    ),
+    "units as a comment": (
+        "time,u,y\n# ms,V,K\n" + rows("{t}000,{u},{y}"),
+        {},
+        "2: the unit of time is taken",
+    ),
     "given unit": (timed("time", lambda t: 100 * t), {"time_unit": "10 ms"}, ""),
     "epoch s": (timed("time", lambda t: 1_700_000_000.1 + t), {}, "taken as seconds since 1970.*2023-11-14"),
     "epoch ms": (timed("timestamp", lambda t: 1_700_000_000_000 + 1000 * t), {}, "as milliseconds since"),
@@ -237,6 +250,7 @@ def test_columns_can_be_given_by_number(text, options, expected):
         (timed("time", lambda t: f"{30 + t // 60}:{t % 60:02}"), "may be hh:mm or mm:ss", "time_format"),
         (LOGS["serial days"][0], "spreadsheet's day number", "time_unit"),
         (timed("date", lambda t: 45730 + t), "spreadsheet's day number", "time_unit"),
+        (timed("t", lambda t: 739690.5 + t / 86400), "day number", "time_unit"),  # MATLAB's datenum
         (LOGS["digits"][0], "too large for seconds", "time_format"),
         (timed("time", lambda t: 638_000_000_000_000_000 + 10**7 * t), "too large for seconds", "time_unit"),
         (timed("time [ticks]"), "no unit of time", "time_unit"),
@@ -350,6 +364,11 @@ def test_a_mat_file_with_an_impossible_type_is_refused():
         read("log.mat")
 
 
+def test_a_signal_must_name_its_column_among_two_that_are_both_values():
+    with pytest.raises(InputError, match=r'no column "power". Choose from: u, y'):
+        read_table(write("log.csv", LOGS["no time"][0]), [], fallback="power", sample="4")
+
+
 def test_a_counter_shows_where_rows_were_lost_and_may_count_cycles():
     path = write("log.csv", "index,v\n7,1\n8,2\n9,3\n12,4\n")
     assert read_table(path, [], fallback="s", sample="2 s").times.tolist() == [0, 2, 4, 10]
@@ -398,6 +417,22 @@ def test_a_modelica_result_gives_its_variables_aliases_and_parameters(is_transpo
     assert (set(gain), set(negated), element[3:5].tolist()) == ({2}, {-2}, [0, 5])
     with pytest.raises(InputError, match=r'no column "Y". Did you mean "y"'):
         read_table(path, ["Y"])
+
+
+def test_an_event_a_hair_after_a_sample_acts_at_that_sample():
+    path = write("res.csv", "time,u\n0,0\n12,0\n12.0000000002,0\n12.0000000002,5\n16.01,7\n")
+    assert read_table(path, ["u"]).times_on(T).tolist() == [0, 12, 12, 12, 16.01]
+
+
+def test_resampling_says_when_it_moves_a_step():
+    path = write("res.csv", "time,u,y\n0,0,0\n10,0,0\n10.0000000001,5,0\n20,5,1\n")
+    assert "res.csv:4: an input steps between two samples, and is seen 2 s late" in read(path, sample="4")[1]
+    assert not read(path, sample="2")[1]
+
+
+def test_a_log_with_a_column_of_cycles_counts_them_unless_a_column_is_called_time():
+    for name, unit in (("timestamp", "cycles"), ("Time [s]", "s")):
+        assert read(write("log.csv", f"{name},cycle,u,y\n0,1,0,0\n7,2,1,1\n"))[0].units["time"] == unit
 
 
 def test_times_in_single_precision_fall_on_the_samples_that_were_meant():
