@@ -13,6 +13,7 @@ from plantloop.errors import InputError, unknown
 from plantloop.linear import Floats
 
 _FEWEST_SAMPLES = 10
+_PLAIN = 0.1  # of an output's range
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def fit_steps(
     loose = [name for j, name in enumerate(inputs) if name not in given and not is_still[j]]
     if loose and misfit(rows) > GOOD_ENOUGH and any(_moves_at_first(u, column) for column in y.T):
         earlier = _earlier_rest(u, rest, inputs, fitted(rest, loose), np.ptp(y, axis=0))
-        if (earlier != rest).any() and misfit(trial := fitted(earlier)) < misfit(rows) / 2:
+        if (earlier != rest).any() and misfit(trial := fitted(earlier)) < misfit(rows) / 3:
             rest, rows = earlier, trial
     simulated = np.column_stack([row.simulated for row in rows])
     matrix = TransferMatrix(
@@ -89,10 +90,10 @@ def fit_steps(
 
 
 def _moves_at_first(u: Floats, y: Floats) -> bool:
-    """Whether the output may be on its way before any input changes. A few samples are too few to say no."""
+    """Whether the output is well on its way before any input changes. A slight drift says nothing of a step."""
     lead = y[: int(np.argmax((u != u[0]).any(axis=1))) + 1]
-    return len(lead) < _FEWEST_SAMPLES or bool(
-        np.ptp([part.mean() for part in np.array_split(lead, 4)]) > FAINT * np.ptp(y)
+    return len(lead) >= 4 and bool(
+        np.ptp([part.mean() for part in np.array_split(lead, 4)]) > _PLAIN * np.ptp(y)
     )
 
 

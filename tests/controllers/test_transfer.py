@@ -140,6 +140,12 @@ def test_an_input_that_is_on_in_the_first_row_gives_the_plant_and_its_point_of_r
     assert (found.gain, *found.time_constants, u0) == pytest.approx((2, 30, rest), rel=0.01)
 
 
+def test_a_slight_drift_is_not_taken_for_a_step_at_the_first_sample():
+    u = 1.0 * (TIMES >= 2)
+    found, u0 = path_of(u, simulated([30, 1], u) - 0.15 * (1 - np.exp(-TIMES / 90)))
+    assert (found.gain, u0) == (pytest.approx(0.87, abs=0.03), 0)
+
+
 def test_an_input_that_is_always_off_or_misspelt_is_refused():
     with pytest.raises(InputError, match="u never changes"):
         path_of(np.zeros(300), TIMES)
