@@ -33,6 +33,7 @@ _WORDS: dict[str, Any] = {
     "-.inf": -math.inf,
     ".nan": math.nan,
 }
+_UNSEEN = {"\t": ". Indent with spaces, not tabs", "\xa0": ". Replace its no-break spaces with plain ones"}
 _WHOLE = re.compile(r"[-+]?[0-9]{1,300}")
 NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
@@ -106,8 +107,10 @@ def parse(text: str, file: str) -> tuple[Any, Where]:
         mark = error.problem_mark or error.context_mark
         line = min(mark.line + 1 if mark else 1, text.count("\n") + (not text.endswith("\n")))
         begun = f" ({error.context}, from line {error.context_mark.line + 1})" if error.context_mark else ""
-        has_tab = "\t" in text.split("\n")[line - 1]
-        advice = ". Indent with spaces, not tabs" if has_tab else ""
+        near = "".join(
+            text.split("\n")[error.context_mark.line if error.context_mark else max(line - 2, 0) : line]
+        )
+        advice = next((advice for letter, advice in _UNSEEN.items() if letter in near), "")
         raise LocatedError(f"{file}:{line}: this is not valid YAML: {error.problem}{begun}{advice}") from None
     except yaml.reader.ReaderError:
         control = re.search(r"[^\t\n\x20-\x7e\x85\xa0-\ufffd\U00010000-\U0010ffff]", text)

@@ -89,7 +89,9 @@ def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]], *, is_flush_r
         gaps = [" " * (room - width(text)) for text, room in zip(row, widths, strict=False)]
         cells = (gaps[i] + text if i and is_flush_right else text + gaps[i] for i, text in enumerate(row))
         lines.append("   ".join(cells).rstrip())
-    rule = "─" * (sum(widths) + 3 * len(widths) - 3)
+    rule = ("─" if "utf" in (sys.stdout.encoding or "").lower() else "-") * (
+        sum(widths) + 3 * len(widths) - 3
+    )
     return "\n".join([lines[0], rule, *lines[1:]] if header else lines[1:])
 
 
