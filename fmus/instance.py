@@ -6,7 +6,7 @@ import math
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import chdir, contextmanager
 from functools import partial
 from pathlib import Path
@@ -57,7 +57,8 @@ class Instance:
     Whatever calls the FMU through them must be wrapped by `surrounded`.
     """
 
-    def __init__(self, fmu: Fmu, interface: Interface) -> None:
+    def __init__(self, fmu: Fmu, interface: Interface, texts: Sequence[str] = ()) -> None:
+        """`texts` are the values that its String parameters will get."""
         if interface not in fmu.interfaces:
             raise InputError(
                 f"{fmu.name}: it offers {' and '.join(fmu.interfaces) or 'no interface'}, not {interface}"
@@ -71,20 +72,22 @@ class Instance:
         self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         try:
             fmu.unpack(folder / "fmu")
-            self._surroundings = self._surroundings_in(folder)
-            self.api = self.surrounded(self._load)(folder / "fmu")
+            library = folder / "fmu" / binaries.library_in(fmu, fmu.interfaces[interface].modelIdentifier)
+            self._surroundings = self._surroundings_in(folder, library, texts)
+            self.api = self.surrounded(self._load)(folder / "fmu", library)
             self._handle = ctypes.c_void_p()
             self.surrounded(self._instantiate)()
         except BaseException:
             self._remove()
             raise
 
-    def _surroundings_in(self, folder: Path) -> list[Surroundings]:
+    def _surroundings_in(self, folder: Path, library: Path, texts: Sequence[str]) -> list[Surroundings]:
         found: list[Surroundings] = []
         if "resources/slavemodule.txt" in self.fmu.files:  # the mark of PythonFMU and its kin
             found.append(OwnModules(folder / "fmu" / "resources"))
         if self.fmu.works_apart and not self.fmu.is_ours:
-            found.append(OwnFolder(folder / "work"))
+            parts = [library, folder / "fmu" / "modelDescription.xml", *folder.glob("fmu/resources/*.py")]
+            found.append(OwnFolder(folder / "work", parts, texts))
         return found
 
     @property
@@ -101,7 +104,7 @@ class Instance:
     def _stays_loaded(self) -> bool:
         return self.fmu.is_from("OpenModelica")
 
-    def _load(self, folder: Path) -> Any:
+    def _load(self, folder: Path, library: Path) -> Any:
         from fmpy import fmi2, fmi3
 
         if self._stays_loaded and (kept := _kept_libraries.get((self.fmu.sha256, self.interface))):
@@ -111,7 +114,6 @@ class Instance:
         kind = "Slave" if self.interface == "co-simulation" else "Model"
         wrapper = getattr(fmi2 if self.fmu.version == 2 else fmi3, f"FMU{self.fmu.version}{kind}")
         identifier = self.fmu.interfaces[self.interface].modelIdentifier
-        library = folder / binaries.library_in(self.fmu, identifier)
         try:
             with chdir("."):  # FMPy changes folder to load, and stays there if that fails
                 return wrapper(

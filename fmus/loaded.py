@@ -34,7 +34,9 @@ class LoadedFmu:
         self._parameters = _with_whole_arrays(fmu, resolve(fmu, parameters or {}))
         if fmu.works_apart:
             self._parameters |= _paths_from_home(fmu, self._parameters)
-        self._instance = Instance(fmu, interface)
+        self._instance = Instance(
+            fmu, interface, [v for v in self._parameters.values() if isinstance(v, str)]
+        )
         self._stop = math.inf
         for name in self._CALLING if self._instance.is_surrounded else ():
             setattr(self, name, self._instance.surrounded(getattr(self, name)))

@@ -1,11 +1,13 @@
 """What an FMU would otherwise share with the whole process: the working folder, and Python's modules."""
 
 import os
+import re
 import shutil
 import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import ClassVar, ParamSpec, Protocol, TypeVar
@@ -15,8 +17,8 @@ from plantloop.errors import PlantError
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_MOST_COPIED_BYTES = 4 * 2**20
-_MOST_INNER_ENTRIES = 32
+_MOST_INNER_ENTRIES, _MOST_ASKED = 32, 200
+_NO_OUTPUT = re.compile(r"^\.|^__pycache__$|\.(fmu|py|ya?ml|mo|md|toml)$")
 
 
 class Surroundings(Protocol):
@@ -51,11 +53,13 @@ class OwnFolder:
     _present: ClassVar["OwnFolder | None"] = None
     _home: ClassVar[str] = ""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, parts: Sequence[Path], texts: Sequence[str]) -> None:
+        """The FMU's `parts`, and the `texts` that it is given, hold the names of the files that it uses."""
+        contents = cache(lambda: [*map(os.fsencode, texts), *(part.read_bytes() for part in parts)])
         self._folder = str(folder)
         folder.mkdir()
         self.go_home()
-        _mirror(Path.cwd(), folder)
+        _mirror(Path.cwd(), folder, lambda name: any(os.fsencode(name) in found for found in contents()))
 
     def enter(self) -> None:
         if OwnFolder._present is not self:
@@ -75,29 +79,27 @@ class OwnFolder:
             os.chdir(OwnFolder._home)
 
 
-def _mirror(home: Path, folder: Path) -> None:
-    """Small files and folders are copied, so that writing to them changes nothing at home. The rest are links."""
-    waiting, size, inner = deque([(_entries(home), folder)]), 0, 0
+def _mirror(home: Path, folder: Path, names: Callable[[str], bool]) -> None:
+    """Small folders are made anew, and all else is linked. But a file that the FMU `names` may be one that it
+    writes, and so is copied. To copy all would be slow, and a study would take them all for its inputs."""
+    waiting, inner, asked = deque([(_entries(home), folder)]), 0, 0
     while waiting:
         entries, target = waiting.popleft()
         for entry in entries:
             with suppress(OSError):  # it is gone, or not ours to read
-                copy = target / entry.name
-                is_plain = not entry.name.startswith(".") and not entry.name.endswith(".fmu")
-                if is_plain and entry.is_file() and size + entry.stat().st_size <= _MOST_COPIED_BYTES:
-                    size += entry.stat().st_size
-                    shutil.copy(entry, copy)
+                twin, is_plain = target / entry.name, not _NO_OUTPUT.search(entry.name)
+                if is_plain and entry.is_dir(follow_symlinks=False) and not folder.is_relative_to(entry):
+                    if inner + len(inside := _entries(entry)) <= _MOST_INNER_ENTRIES:
+                        inner += len(inside)
+                        twin.mkdir()
+                        waiting.append((inside, twin))
+                        continue
                 elif (
-                    is_plain
-                    and entry.is_dir(follow_symlinks=False)
-                    and not folder.is_relative_to(entry)
-                    and inner + len(inside := _entries(entry)) <= _MOST_INNER_ENTRIES
+                    is_plain and entry.is_file() and (asked := asked + 1) <= _MOST_ASKED and names(entry.name)
                 ):
-                    inner += len(inside)
-                    copy.mkdir()
-                    waiting.append((inside, copy))
-                else:
-                    copy.symlink_to(entry)
+                    shutil.copy(entry, twin)
+                    continue
+                twin.symlink_to(entry)
 
 
 def _entries(folder: os.PathLike[str]) -> list[os.DirEntry[str]]:

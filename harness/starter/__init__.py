@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import tempfile
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -21,8 +22,6 @@ def create(spec: PlantSpec, folder: Path, *, measure: str | None, drive: str | N
     source = FmuSource(spec, Path(), Where(""))
     name = re.sub(r"\W+", "_", source.fmu.description.modelName.rpartition(".")[2], flags=re.ASCII)
     name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).strip("_").lower() or "plant"
-    loop = first_loop(spec, source, measure, drive)
-
     environment = Environment(
         loader=PackageLoader(__package__, ""),
         undefined=StrictUndefined,
@@ -31,6 +30,10 @@ def create(spec: PlantSpec, folder: Path, *, measure: str | None, drive: str | N
         keep_trailing_newline=True,
     )
     environment.filters |= {"yaml": _yaml, "python": json.dumps}
+    with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
+        controller = Path(temporary, "controller.py")
+        write_text(controller, environment.get_template("controller.py.jinja").render())
+        loop = first_loop(spec, source, measure, drive, controller)
     values = {"name": name, "plant": _plant_keys(spec, folder), "loop": loop, "version": __version__}
     templates = {
         f"{name}.yaml": "scenario.yaml",
@@ -65,7 +68,9 @@ def _plant_keys(spec: PlantSpec, folder: Path) -> dict[str, object]:
 def _yaml(value: object) -> str:
     """Without quotes where none are needed."""
     if isinstance(value, float):
-        return f"{value:.10g}"
+        return short if float(short := f"{value:.12g}") == value else repr(float(value))
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_yaml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, str) and re.fullmatch(r"[\w./][\w./-]*", value) and scalar(value) == value:
         return value
     return json.dumps(value, ensure_ascii=False)
