@@ -62,7 +62,7 @@ def plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
 
         return RigSource(case, cleanup)
     source = simulated(case)
-    source = ReplaySource(source, setup.replay, case.clock) if setup.replay else source
+    source = ReplaySource(source, setup.replay, case.clock, setup.log) if setup.replay else source
     return PacedSource(source, setup.speed) if setup.speed else source
 
 

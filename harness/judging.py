@@ -11,7 +11,7 @@ from plantloop.harness import baselines, doubts
 from plantloop.harness.doubts.base import Judgement, Run
 from plantloop.harness.metrics import steady_from, summarize
 from plantloop.harness.recording import Recording
-from plantloop.harness.replay import differences, read_recorded
+from plantloop.harness.replay import check_columns, differences, read_recorded
 from plantloop.harness.requirements.base import Evidence, Rerun
 from plantloop.harness.result import Doubt, Result
 from plantloop.harness.scenario import Case, Scenario
@@ -94,7 +94,9 @@ def _with_metrics(
 ) -> Result:
     """And with the warnings that they give rise to."""
     trace, record = recording.trace, case.setup.overlay or case.setup.replay
-    recorded = read_recorded(record, list(trace)[1:], case.clock) if record else None
+    names, flags, assumed = list(trace)[1:], case.setup.log, list[str]()
+    check_columns(names, flags)
+    recorded = read_recorded(record, names, case.clock, flags, assumed.append) if record else None
     metrics = summarize(trace, recording.tracks, recording.actuators)
     if (
         recording.cycles
@@ -115,7 +117,7 @@ def _with_metrics(
     totals = dict(_totals(case, recording, others))
     metrics |= {name: value for name, (value, _) in totals.items()}
     result = replace(result, metric_units={name: unit for name, (_, unit) in totals.items()})
-    warnings = [*result.warnings, *_warnings(metrics)]
+    warnings = [*dict.fromkeys([*result.warnings, *assumed]), *_warnings(metrics)]
     warnings += [
         f'no saving of {name} is given, since "{total.against}" has no whole run of the same length'
         for total in case.spec.totals

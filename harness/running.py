@@ -1,12 +1,13 @@
 """From scenarios to results: which runs are needed, where they happen, and their verdicts."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from os import PathLike
 from threading import Event
+from typing import Any
 
 from plantloop.errors import InputError
 from plantloop.harness.isolation import record_isolated
@@ -33,13 +34,15 @@ def run(
     overlay: str | PathLike[str] | None = None,
     compiled: bool = False,
     strict: bool = False,
+    log: Mapping[str, Any] | None = None,
 ) -> Result:
     """Run one case. Bad input raises `InputError`; a plant or controller that fails gives the verdict "error".
 
     It runs in a process of its own, unless `in_process` keeps it in this one for a debugger. The other options
-    are those of `plantloop run`.
+    are those of `plantloop run`. `log` has its flags for reading a replay or an overlay, as in
+    {"time_unit": "ms", "column": ["level=CH1"]}.
     """
-    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict)
+    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
     return Bench(in_process=in_process, setup=setup).result(scenario, case)
 
 

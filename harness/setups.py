@@ -2,10 +2,11 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from plantloop.errors import InputError
 from plantloop.harness.requirements.base import Rerun
@@ -29,6 +30,7 @@ class Setup:
     is_strict: bool = False
     is_watched: bool = False
     directory: Path | None = None
+    log: Mapping[str, Any] | None = None  # how to read the replay or the overlay
 
     @classmethod
     def of(
@@ -40,6 +42,7 @@ class Setup:
         *,
         compiled: bool = False,
         strict: bool = False,
+        log: Mapping[str, Any] | None = None,
     ) -> Self:
         """From options as users give them. A rig is a file, "virtual", or "virtual:" and a file."""
         is_virtual = isinstance(rig, str) and rig.partition(":")[0] == VIRTUAL
@@ -50,12 +53,16 @@ class Setup:
             raise InputError("a real rig runs in real time, so it takes no speed")
         if replay and (rig or is_virtual or overlay):
             raise InputError("a replay takes the plant's place, so it goes with neither a rig nor an overlay")
+        flags = {key: value for key, value in (log or {}).items() if value not in (None, [])}
+        if flags and not (replay or overlay):
+            flag = next(iter(flags)).replace("_", "-")
+            raise InputError(f"--{flag} goes with --replay or --overlay. To change a scenario, use --set.")
         paths = [None if path is None else Path(path) for path in (rig, replay, overlay)]
         for path in paths:
             if path is not None and not os.path.exists(path):  # noqa: PTH110
                 raise InputError(f"{path}: there is no such file")
         rig_file, replayed, overlaid = (path and path.absolute() for path in paths)
-        return cls(rig_file, is_virtual, speed, replayed, overlaid, compiled, strict)
+        return cls(rig_file, is_virtual, speed, replayed, overlaid, compiled, strict, log=flags)
 
     @property
     def has_rig(self) -> bool:

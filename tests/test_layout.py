@@ -5,6 +5,7 @@ import doctest
 import importlib
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -26,6 +27,12 @@ def imports_in(folder):
 def test_only_the_harness_imports_another_folder(folder):
     ours = {name.split(".")[1] for name in imports_in(folder) if name.startswith("plantloop.")}
     assert ours.intersection(FOLDERS) <= {folder}
+
+
+def test_the_wheel_has_every_package():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = [path.parent.relative_to(ROOT).parts for f in FOLDERS for path in (ROOT / f).rglob("__init__.py")]
+    assert set(listed) == {"plantloop", *(".".join(["plantloop", *parts]) for parts in found)}
 
 
 @pytest.mark.parametrize(

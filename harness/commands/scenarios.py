@@ -11,7 +11,7 @@ import typer
 
 from plantloop.errors import InputError, listed
 from plantloop.harness import baselines, catalog, reports, terminal
-from plantloop.harness.commands import status_of
+from plantloop.harness.commands import log_options, status_of
 from plantloop.harness.commands.options import Cases, Overrides, Rig, Speed, Strict, changes_in
 from plantloop.harness.comparison import conclusion
 from plantloop.harness.fragments import fragments_of
@@ -52,6 +52,13 @@ def run(
         bool, typer.Option("--compiled", help="Run the controllers' generated C, and compare with Python.")
     ] = False,
     strict: Strict = False,
+    columns: log_options.Columns = None,
+    time: log_options.Time = None,
+    time_unit: log_options.TimeUnit = None,
+    time_format: log_options.TimeFormat = None,
+    sample: log_options.RowTime = None,
+    decimal: log_options.Decimal = None,
+    table: log_options.Table = None,
 ) -> None:
     """Run scenarios, and give a verdict on each case."""
     if in_process and jobs > 1:
@@ -60,7 +67,9 @@ def run(
         if any(path and path.resolve().is_relative_to(out.resolve()) for path in (replay, overlay)):
             raise InputError(f"{out}: the results would replace the recorded run. Give --out another folder.")
         reports.withdraw(out)
-    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict)
+    log = {"column": columns, "time": time, "time_unit": time_unit, "time_format": time_format}
+    log |= {"sample": sample, "decimal": decimal, "table": table}
+    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
     loaded, refused = _loaded(scenarios, changes_in(overrides), cases or None)
     results = _run_all(loaded, refused, jobs=jobs, in_process=in_process, setup=setup)
     if out:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from plantloop.harness.spec import Names, Number, Positive, Spec, Text, number, refusal
+from plantloop.harness.tables.options import LogOptions
 
 MOST_RUNS = 1_000_000
 _SAMPLINGS = ("grid", "monte_carlo", "latin_hypercube", "search")
@@ -282,7 +283,7 @@ class OptimizeSpec(Spec):
         return bool(self.scenarios or self.uncertain)
 
 
-class Observed(Spec):
+class Observed(LogOptions):
     """A log, a table of steady states, or figures of one run."""
 
     csv: Text | None = None
@@ -299,9 +300,6 @@ class Observed(Spec):
     """Other values of the scenario in these runs, by their paths."""
     hold: bool = True
     """Whether a log's inputs hold until the next row, or go to it in a straight line."""
-    time: Text | None = None
-    decimal: Literal[".", ","] | None = None
-    time_format: Text | None = None
 
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:

@@ -17,7 +17,7 @@ from plantloop.harness.logs import read_log
 from plantloop.harness.replay import check_columns, read_recorded
 from plantloop.harness.tables import read_table
 from plantloop.harness.timescale import counting_in
-from support import cli, run_heater, write
+from support import cli, heater_scenario, run_heater, write
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -542,3 +542,12 @@ def test_identify_copes_with_a_step_in_the_first_row(text, flags, expected):
     printed = cli("identify", write("log.csv", text), *arguments).stdout
     assert "2 / (30s + 1)" in printed
     assert expected in printed
+
+
+@pytest.mark.parametrize("option", ["--overlay", "--replay"])
+def test_a_run_reads_a_recorded_one_with_the_flags_that_a_refusal_names(option):
+    scenario = heater_scenario("signals: {power: 0}\nrequirements: [{signal: temperature, max: 40}]")
+    command = ["run", scenario, option, write("log.csv", rows("{k},{u},{y}")), "--column", "temperature=3"]
+    refused = cli(*command)
+    assert (refused.returncode, "--sample TIME" in refused.stdout + refused.stderr) == (2, True)
+    assert cli(*command, "--sample", "4s").returncode == 0
