@@ -14,7 +14,7 @@ from typing import Any
 
 _log = logging.getLogger("plantloop")
 _MOST_WARNINGS = 20
-_MOST_LINES, _MOST_BYTES = 4, 800
+_MOST_ERRORS, _MOST_LINES, _MOST_BYTES = 8, 4, 800
 _CALL = re.compile(rb"\bfmi[23]?[A-Z]")
 _TROUBLE = re.compile(r"error|fatal|discard|warn|fail|assert", re.IGNORECASE)
 
@@ -27,7 +27,7 @@ class Listener:
 
     def __init__(self, name: str, *, prints: bool) -> None:
         self._name, self._prints, self._warnings = name, prints, 0
-        self.errors: deque[bytes] = deque(maxlen=_MOST_LINES)
+        self.errors: deque[bytes] = deque(maxlen=_MOST_ERRORS)
         self._remarks: deque[bytes] = deque(maxlen=_MOST_LINES)
         self.forget()
 
@@ -105,7 +105,7 @@ def c_library() -> ctypes.CDLL:
 
 
 def _line(message: bytes) -> str:
-    return " ".join(message.decode(errors="replace").split())
+    return " ".join(message.decode(errors="replace").split()).lstrip("| ")  # OpenModelica's margin
 
 
 def _joined(messages: list[bytes]) -> str:

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from plantloop.errors import PlantError
+from plantloop.errors import PlantError, listed
 from plantloop.fmus import inspection
+from plantloop.fmus.messages import sentences
 from plantloop.harness import terminal
 from plantloop.harness.commands.options import Libraries, Model, Plant
 from plantloop.harness.document import Where
@@ -25,8 +26,16 @@ def inspect(
     fmu = FmuSource(PlantSpec.named(plant, model=model, libraries=libraries), Path(), Where("")).fmu
     refusal = inspection.why_it_will_not_load(fmu)
     terminal.tabulate([], [*inspection.facts(fmu).items(), ("loads here", "no" if refusal else "yes")])
+    others: dict[str, list[str]] = {}
+    aliases = fmu.input_aliases | fmu.read_aliases
+    for alias, name in aliases.items():
+        others.setdefault(name, []).append(alias)
+    repeats = {
+        a for a, name in aliases.items() if fmu.variables[a].causality == fmu.variables[name].causality
+    }
     groups = {
-        title: [v for v in fmu.variables.values() if v.causality == key] for key, title in _GROUPS.items()
+        title: [v for v in fmu.variables.values() if v.causality == key and v.name not in repeats]
+        for key, title in _GROUPS.items()
     }
     groups["states"] = [state for state, _ in fmu.dynamics]
     if everything:
@@ -39,7 +48,9 @@ def inspect(
                 v.type,
                 v.unit,
                 f"{v.start:.10g}" if isinstance(v.start, float) else v.start or "",
-                v.description,
+                sentences(
+                    v.description, f"Also called {listed(others[v.name], 3)}" if v.name in others else ""
+                ),
             )
             for v in variables
         ]

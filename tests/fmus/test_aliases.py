@@ -13,6 +13,7 @@ from plantloop.controllers import Pid
 from plantloop.fmus import FmuModel, FmuPlant
 from plantloop.fmus.archive import Fmu
 from plantloop.harness import Wiring, load, run, simulate
+from plantloop.harness.commands.plants import inspect
 from support import HEATER, build, response, write
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -86,6 +87,12 @@ def test_a_scenario_gives_the_same_run_under_the_aliases(heater, keys):
     assert own["temperature"][-1] > 22
     assert own == other
     assert (own["power"] == own["coil.p"]).all()
+
+
+def test_inspect_shows_an_alias_beside_its_input(heater, capsys):
+    inspect(str(heater))
+    lines = [line for line in capsys.readouterr().out.splitlines() if "coil.p" in line]
+    assert [line.split()[0] for line in lines] == ["power"]
 
 
 def test_plants_are_connected_through_aliases(heater):
