@@ -90,14 +90,13 @@ class Instance:
             found.append(OwnFolder(folder / "work", parts, texts))
         return found
 
-    @property
-    def is_surrounded(self) -> bool:
-        return bool(self._surroundings)
+    def surrounded(self, function: Callable[P, T], *, pauses: bool = False) -> Callable[P, T]:
+        """The function, made to run with this instance's own folder and modules, if it has such.
 
-    def surrounded(self, function: Callable[P, T]) -> Callable[P, T]:
-        """The function, made to run with this instance's own folder and modules, if it has such."""
+        One that `pauses` is always followed by another call to the FMU.
+        """
         for surroundings in self._surroundings:
-            function = within(surroundings, function, self.fmu.name)
+            function = within(surroundings, function, self.fmu.name, pauses=pauses)
         return function
 
     @property

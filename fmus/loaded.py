@@ -38,8 +38,10 @@ class LoadedFmu:
             fmu, interface, [v for v in self._parameters.values() if isinstance(v, str)]
         )
         self._stop = math.inf
-        for name in self._CALLING if self._instance.is_surrounded else ():
-            setattr(self, name, self._instance.surrounded(getattr(self, name)))
+        for name in self._CALLING:
+            method = getattr(self, name)
+            if (surrounded := self._instance.surrounded(method, pauses=name == "advance")) is not method:
+                setattr(self, name, surrounded)
         self._write_inputs = access.writer(self._instance, self._inputs)
         self._write_parameters = access.writer(self._instance, list(self._parameters))
         self._read_outputs = access.reader(self._instance, self._outputs)

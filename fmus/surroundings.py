@@ -26,9 +26,14 @@ class Surroundings(Protocol):
 
     def leave(self) -> None: ...
 
+    def pause(self) -> None:
+        """Leave as far as need be, given that a call to an FMU comes next."""
 
-def within(surroundings: Surroundings, function: Callable[P, T], name: str) -> Callable[P, T]:
-    enter, leave = surroundings.enter, surroundings.leave
+
+def within(
+    surroundings: Surroundings, function: Callable[P, T], name: str, *, pauses: bool
+) -> Callable[P, T]:
+    enter, leave = surroundings.enter, surroundings.pause if pauses else surroundings.leave
 
     def surrounded(*arguments: P.args, **keywords: P.kwargs) -> T:
         enter()
@@ -71,6 +76,9 @@ class OwnFolder:
     def leave(self) -> None:
         if not OwnFolder.lingers:
             self.go_home()
+
+    def pause(self) -> None:
+        """Only a scenario's FMUs work apart, and its loop reads a plant after every step."""
 
     @staticmethod
     def go_home() -> None:
@@ -119,6 +127,9 @@ class OwnModules:
         tops = {
             path.stem for path in resources.iterdir() if path.suffix == ".py" or any(path.glob("*.py"))
         } - sys.stdlib_module_names
+        tops -= {
+            path.relative_to(resources).parts[0] for path in resources.rglob("*.so")
+        }  # which load only once
         self._names = {
             ".".join(parts[:length]).removesuffix(".__init__")
             for path in resources.rglob("*.py")
@@ -134,6 +145,8 @@ class OwnModules:
     def leave(self) -> None:
         self._swap()
         sys.path[:] = [entry for entry in sys.path if not str(entry).startswith(self._resources)]
+
+    pause = leave
 
     def _swap(self) -> None:
         taken = {name: sys.modules.pop(name) for name in self._names if name in sys.modules}
