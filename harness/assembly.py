@@ -240,6 +240,10 @@ class _Assembler:
             for key, sources in law.reads.items():
                 self._read += [(source, where.at(key)) for source in sources if isinstance(source, str)]
             for signal, target in law.tracks.items():
+                if signal == target:
+                    raise where.at("setpoint").error(
+                        "it is the measured signal itself, so the error is always 0"
+                    )
                 self._targets.setdefault(signal, set()).add(target)
                 self._loops.append((spec.drive, where.at("drive")))
             measure = [source for sources in law.reads.values() for source in sources]

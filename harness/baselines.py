@@ -22,6 +22,7 @@ from plantloop.harness.requirements.outcome import Envelope, Outcome
 from plantloop.harness.signals.piecewise import Points
 from plantloop.harness.spec import Format, Limit, Number, Spec, Wait, refusal, validate
 from plantloop.harness.thinning import corners
+from plantloop.harness.time_slack import allow_for_the_end, extremes
 from plantloop.harness.timescale import moment, span
 from plantloop.linear import Floats
 from plantloop.trace import Trace
@@ -173,16 +174,15 @@ def _compared(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) ->
     accepted = np.interp(times, knots, heights)
     width = tolerance.at(accepted) - stored.error.at(accepted)
     reach = int(min(tolerance.time / (times[1] - times[0]) + 1e-6, len(times)))
-    low, high = _extremes(accepted, reach)
-    if reach:
-        for way in (slice(None), slice(None, None, -1)):  # the start is the end of the run backwards
-            _open_the_end(low[way], high[way], accepted[way], values[way], width[way], reach)
+    low, high = extremes(accepted, reach) if reach else (accepted, accepted)
     drift = np.maximum(low - values, values - high)
-    # The other way round too, or the slack would hide a pulse that has gone. One near an end may have left the run.
     if reach:
-        lowest, highest = _extremes(values, reach)
-        missed, inner = np.maximum(lowest - accepted, accepted - highest), slice(reach, -reach)
-        drift[inner] = np.maximum(drift[inner], missed[inner])
+        # The other way round too, or the slack would hide a pulse that has gone.
+        sides, covered = np.array([low, high]), extremes(values, reach)
+        for way in (slice(None), slice(None, None, -1)):  # the start is the end of the run backwards
+            allow_for_the_end(accepted[way], values[way], width[way], reach, sides[:, way], covered[:, way])
+        (low, high), (lowest, highest) = sides, covered
+        drift = np.max([low - values, values - high, lowest - accepted, accepted - highest], axis=0)
     worst = int(np.argmax(drift - width))
     size, limit, time = max(float(drift[worst]), 0.0), float(width[worst]), float(times[worst])
     now, then = quantity(values[worst], unit), quantity(accepted[worst], unit)
@@ -202,44 +202,3 @@ def _compared(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) ->
         limit - size,
         tube,
     )
-
-
-def _open_the_end(
-    low: Floats, high: Floats, accepted: Floats, values: Floats, width: Floats, reach: int
-) -> None:
-    """A run that is early shows, at its end, what the accepted one would have done next.
-
-    That is unknown, so the tube opens as fast as the accepted signal has ever moved. It does so only if the run was
-    last seen to be early, for otherwise a fault in the last samples would pass.
-    """
-    is_off = np.abs(values - accepted) > width
-    ahead, behind = _ahead(accepted, reach), _ahead(accepted[::-1], reach)[:, ::-1]
-    is_early, is_late = (
-        is_off & (side[0] - width <= values) & (values <= side[1] + width) for side in (ahead, behind)
-    )
-    if not (seen := np.flatnonzero(is_early != is_late)).size or not is_early[seen[-1]]:
-        return
-    beyond = np.arange(1, reach + 1)[
-        -len(values) :
-    ]  # the samples by which each of the last can be past the end
-    steps = np.diff(accepted)
-    fall = np.minimum(beyond * max(-steps.min(), 0), (accepted - ahead[0]).max())
-    rise = np.minimum(beyond * max(steps.max(), 0), (ahead[1] - accepted).max())
-    low[-reach:] = np.minimum(low[-reach:], accepted[-1] - fall)
-    high[-reach:] = np.maximum(high[-reach:], accepted[-1] + rise)
-
-
-def _ahead(values: Floats, reach: int) -> Floats:
-    """The lowest and highest from each sample to so many after it."""
-    from scipy.ndimage import maximum_filter1d, minimum_filter1d
-
-    window = {"size": reach + 1, "origin": -((reach + 1) // 2), "mode": "nearest"}
-    return np.array([minimum_filter1d(values, **window), maximum_filter1d(values, **window)])
-
-
-def _extremes(values: Floats, reach: int) -> tuple[Floats, Floats]:
-    """The lowest and highest within so many samples either way."""
-    if not reach:
-        return values, values
-    ahead, behind = _ahead(values, reach), _ahead(values[::-1], reach)[:, ::-1]
-    return np.minimum(ahead[0], behind[0]), np.maximum(ahead[1], behind[1])

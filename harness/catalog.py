@@ -29,9 +29,11 @@ _MAIN_KEYS = (
 )
 _TOP_KEY = re.compile(r"""^["']?([\w -]+?)["']?[ \t]*:""", re.MULTILINE)
 _OUR_ENTRIES = re.compile(
-    r"""\b(fmu|modelica)["']?[ \t]*:.*\.(fmu|mo)\b|\b(drive|signal|measure)["']?[ \t]*:|^format[ \t]*:[ \t]*2\b""",
-    re.MULTILINE,
+    r"""\b(fmu|modelica)["']?[ \t]*:.*\.(fmu|mo)\b|\bdrive["']?[ \t]*:[\s\S]{0,300}\bmeasure\b"""
+    r"""|\bmeasure["']?[ \t]*:[\s\S]{0,300}\bdrive\b|[-{,][ \t]*["']?signal["']?[ \t]*:"""
 )
+_OUR_FORMAT = re.compile(r"""^\{?[ \t]*["']?format["']?[ \t]*:[ \t]*["']?([12])\b""", re.MULTILINE)
+_MOST_LOOKS = 10  # at files that one of unknown kind includes
 _SKIPPED_FOLDERS = ("node_modules", "site-packages", "__pycache__")
 
 
@@ -88,14 +90,25 @@ def is_scenario(path: Path) -> bool:
     keys = set(_TELLING_KEY.findall(text.lower()))
     if len(keys) >= 2 if keys & {"plant", "plants"} else "sample" in keys and len(keys) >= 3:
         return True
-    return _is_meant_as_one(text.lower())
+    return _is_meant_as_one(text, path.parent)
 
 
-def _is_meant_as_one(text: str) -> bool:
-    """Whether it builds on another file, or has a wrong key where one of the main ones should be."""
-    written = set(_TOP_KEY.findall(text)) | set(re.findall(r'^[ \t]*\{?[ \t]*"(\w+)":', text, re.MULTILINE))
-    keys = {near for key in written for near in get_close_matches(key, (*_MAIN_KEYS, "include"), 1, 0.7)}
-    has_entries = bool(_OUR_ENTRIES.search(text))
-    if "include" in keys:
-        return has_entries or len(keys & written) > 1 or "format" in written
-    return len(keys) + has_entries >= 3 + (not has_entries and len(keys & written) < 2)
+def _is_meant_as_one(text: str, folder: Path) -> bool:
+    """Whether it has a wrong key where one of the main ones should be, or builds on a file of ours."""
+    keys, version = _main_keys(text), _OUR_FORMAT.search(text)
+    has_entries, exact = bool(_OUR_ENTRIES.search(text)), keys & set(_TOP_KEY.findall(text))
+    if (len(keys) >= 3 and (has_entries or len(exact) >= 2)) or (has_entries and len(keys) >= 2):
+        return True
+    if keys and has_entries and re.search(r"\.(fmu|mo)\b", text):
+        return True
+    others = re.findall(r"[\w./-]+\.ya?ml\b", text)[:_MOST_LOOKS]
+    if version and version[1] == "2" and (others or "include" in text):
+        return True
+    starts = (read_start(folder / other) for other in others if re.search(r"^include\b", text, re.MULTILINE))
+    return any(_main_keys(start) and _OUR_ENTRIES.search(start) for start in starts)
+
+
+def _main_keys(text: str) -> set[str]:
+    """Those that it has, or has nearly."""
+    written = _TOP_KEY.findall(text) + re.findall(r'^[ \t]*\{?[ \t]*"(\w+)":', text, re.MULTILINE)
+    return {near for key in set(written[:200]) for near in get_close_matches(key.lower(), _MAIN_KEYS, 1, 0.7)}

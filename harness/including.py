@@ -12,7 +12,7 @@ from plantloop.harness.merging import Layer, Merged
 from plantloop.harness.plants import path_from
 from plantloop.harness.spec import Names, Spec, Text, format_in, shown, validate
 
-MOST_INCLUDED = 1000
+MOST_INCLUDED = 100
 PATH_KEYS = (
     "fmu",
     "modelica",
@@ -51,7 +51,9 @@ class ScenarioFile:
     def __init__(self, path: Path, layer: Layer, known_keys: Sequence[str]) -> None:
         self.path, self.where, self.files, self._known = path, layer.where, [path], known_keys
         self.version = _version(layer, migration.UNSTATED)
-        self._shared = list(self._parts(_Part(layer, self.version, path.parent), [path], may_have_cases=True))
+        self._shared = list(
+            self._parts(_Part(layer, self.version, path.parent), [path], self.files, may_have_cases=True)
+        )
         owners = [part for part in self._shared if "cases" in part.layer.data]
         self._cases = dict(self._cases_of(owners[-1]) if owners else ()) or {None: []}
         self.cases = list(self._cases)
@@ -62,9 +64,10 @@ class ScenarioFile:
 
     def merged(self, name: str | None, folder: Any = None) -> tuple[Merged, list[str]]:
         """A case, and what it loses of the file's keys without saying so. `folder` overrides its own."""
-        parts, merged, lost = [*self._shared, *self._cases[name]], Merged(self.where), []
+        parts = [*self._shared, *self._cases[name]]
         base = [part.home for part in parts if not part.is_included][-1]
         base = path_from(self.path.parent, str(folder)) if folder else base
+        merged, lost = Merged(self.where, base), []
         for i, part in enumerate(parts):
             data = {key: value for key, value in part.layer.data.items() if key not in _OF_THE_FILE}
             if part.is_included:
@@ -72,12 +75,17 @@ class ScenarioFile:
                 way = os.path.relpath(os.path.realpath(part.home), os.path.realpath(base))
                 data = _moved(data, Path(way), part.home)
             if i >= len(self._shared):
-                lost += migration.make_room(merged, data, part.version)
+                lost += migration.make_room(merged, Layer(data, part.layer.where), part.version)
             merged.add(Layer(data, part.layer.where))
         return merged, lost
 
-    def _parts(self, part: _Part, chain: list[Path], *, may_have_cases: bool) -> Iterator[_Part]:
-        """What it includes, and then itself. `chain` are the files that led to it, and its own."""
+    def _parts(
+        self, part: _Part, chain: list[Path], taken: list[Path], *, may_have_cases: bool
+    ) -> Iterator[_Part]:
+        """What it includes, and then itself. `chain` are the files that led to it, and its own.
+
+        A file that is `taken` already is left out, or it would undo what has changed it since.
+        """
         data, where = part.layer
         known = [*self._known, "cases"] if may_have_cases else self._known
         if strangers := [key for key in data if key not in known]:
@@ -90,24 +98,18 @@ class ScenarioFile:
             migration.check_can_include(part.version, where.at("include"))
             with where.at("include", i).blaming():
                 path = path_from(part.home, written)
-                layer = self._read(path, chain)
+                layer = _read(path, chain, taken)
+            if layer is None:
+                continue
             included = _Part(layer, _version(layer, part.version), path.parent, is_included=True)
-            yield from self._parts(included, [*chain, path], may_have_cases=may_have_cases)
+            yield from self._parts(included, [*chain, path], taken, may_have_cases=may_have_cases)
         yield part
-
-    def _read(self, path: Path, chain: Sequence[Path]) -> Layer:
-        if os.path.realpath(path) in map(os.path.realpath, chain):
-            raise InputError(f"the files include one another in a circle: {listed(map(str, [*chain, path]))}")
-        if len(self.files) >= MOST_INCLUDED or len(chain) > document.MOST_DEPTH:
-            raise InputError(f"the limit is {MOST_INCLUDED} includes, {document.MOST_DEPTH} files deep")
-        self.files.append(path)
-        return read_layer(path)
 
     def _cases_of(self, owner: _Part) -> Iterator[tuple[str | None, list[_Part]]]:
         cases, where = owner.layer.data.get("cases") or {}, owner.layer.where.at("cases")
         if not isinstance(cases, dict):
             raise where.error(f"expected a name and its changes for each case, not {shown(cases)}")
-        folded = [name.casefold() for name in cases]
+        folded, shared = [name.casefold() for name in cases], list(self.files)
         for name, changes in cases.items():
             if not _CASE_NAME.fullmatch(name) or folded.count(name.casefold()) > 1:
                 raise where.at(name).error(
@@ -118,10 +120,20 @@ class ScenarioFile:
             layer = Layer(changes or {}, where.at(name))
             if _version(layer, owner.version) != owner.version:
                 raise where.at(name, "format").error("a case is in the format of its file")
-            yield (
-                name,
-                list(self._parts(owner._replace(layer=layer), [Path(where.file)], may_have_cases=False)),
-            )
+            case, taken = owner._replace(layer=layer), list(shared)
+            yield name, list(self._parts(case, [Path(where.file)], taken, may_have_cases=False))
+            self.files += taken[len(shared) :]
+
+
+def _read(path: Path, chain: Sequence[Path], taken: list[Path]) -> Layer | None:
+    if (real := os.path.realpath(path)) in map(os.path.realpath, chain):
+        raise InputError(f"the files include one another in a circle: {listed(map(str, [*chain, path]))}")
+    if real in map(os.path.realpath, taken):
+        return None
+    if len(taken) > MOST_INCLUDED:
+        raise InputError(f"it is beyond the limit of {MOST_INCLUDED} included files")
+    taken.append(path)
+    return read_layer(path)
 
 
 def read_layer(path: Path) -> Layer:

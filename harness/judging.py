@@ -1,7 +1,8 @@
 """From a recording to a result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from plantloop.harness.recording import Recording
 from plantloop.harness.replay import check_columns, differences, read_recorded
 from plantloop.harness.requirements.base import Evidence, Rerun
 from plantloop.harness.result import Doubt, Result
-from plantloop.harness.scenario import Case, Scenario
+from plantloop.harness.scenario import Case, Scenario, case_of
 from plantloop.harness.timescale import counting_in
 
 
@@ -55,7 +56,11 @@ def judge(
         with counting_in(case.clock.unit):
             run = Run(case, recording, list(_judgements(case, recording, others)))
             outcomes = [judgement.outcome for judgement in run.judged]
-            result = replace(result, requirements=outcomes, doubts=list(_doubts(run, is_test=is_test)))
+            result = replace(
+                result,
+                requirements=outcomes,
+                doubts=list(_doubts(run, _yardsticks(scenario, run, others), is_test=is_test)),
+            )
             result = _with_baseline(result, case, baselines.path_for(scenario.path, case.name), accept=accept)
             return _with_metrics(result, case, recording, others)
     except InputError as error:
@@ -72,10 +77,23 @@ def _judgements(case: Case, recording: Recording, others: Mapping[Rerun, Recordi
                 yield Judgement(requirement, evidence, requirement.judge(evidence))
 
 
-def _doubts(run: Run, *, is_test: bool) -> Iterator[Doubt]:
+def _yardsticks(scenario: Scenario, run: Run, others: Mapping[Rerun, Recording]) -> Iterator[Run]:
+    for rerun in dict.fromkeys(judgement.requirement.rerun(run.case.name) for judgement in run.judged):
+        if rerun and rerun.case != run.case.name and others[rerun].error is None:
+            yield Run(case_of(scenario, rerun.case), others[rerun], [])
+
+
+def _doubts(run: Run, yardsticks: Iterable[Run], *, is_test: bool) -> Iterator[Doubt]:
+    """To beat a run that went wrong proves nothing either."""
+    allowed = run.case.spec.allow
     for name, find in doubts.KINDS.items():
         if is_test or name != doubts.UNCHECKED:
-            yield from (Doubt(name, message, name in run.case.spec.allow) for message in find(run))
+            yield from (Doubt(name, message, name in allowed) for message in find(run))
+    for other, name in product(yardsticks, doubts.OF_A_YARDSTICK):
+        for message in doubts.KINDS[name](other) if name not in other.case.spec.allow else ():
+            yield Doubt(
+                name, f'in "{other.case.name}", which it is compared with, {message}', name in allowed
+            )
 
 
 def _with_baseline(result: Result, case: Case, path: Path, *, accept: bool) -> Result:

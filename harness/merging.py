@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from plantloop.errors import unknown
@@ -17,6 +17,7 @@ BY_NAME: dict[Keys, str] = {
     ("baseline",): "baseline of",
     ("plant", "parameters"): "parameter",
 }
+_MERGED: dict[Keys, type] = {**dict.fromkeys(BY_NAME, dict), ("plant",): dict, ("requirements",): list}
 _SOURCE_FILES = ("fmu", "modelica")
 
 
@@ -30,7 +31,8 @@ class Layer(NamedTuple):
 class Merged:
     """Layers, one over another. `where` knows the file and the line that each value came from."""
 
-    def __init__(self, top: Where) -> None:
+    def __init__(self, top: Where, folder: Path) -> None:
+        self.folder = folder
         self.data: dict[str, Any] = {}
         self._places: dict[Keys, Place] = {(): top.places[()]} if () in top.places else {}
         self.where = Where(top.file, self._places)
@@ -51,6 +53,12 @@ class Merged:
         if value is None and keys[:-1] in BY_NAME:
             _check_removal(keys, value_at(before, keys[:-1]) or {}, self.where.at(*keys))
             del value_at(self.data, keys[:-1])[keys[-1]]
+        elif value is None and len(keys) == 2 and isinstance(index := keys[1], int):
+            items = [
+                (item, self._forget((keys[0], i), item))
+                for i, item in enumerate(value_at(self.data, keys[:1]))
+            ]
+            self.data[str(keys[0])] = self._listed(str(keys[0]), items[:index] + items[index + 1 :])
         return keys
 
     def _merged(self, old: dict[str, Any], new: dict[str, Any], where: Where, keys: Keys) -> dict[str, Any]:
@@ -60,14 +68,16 @@ class Merged:
             if value is None and (name in old or keys in BY_NAME):
                 _check_removal(here, old, source)
                 self._forget(here, merged.pop(name))
-            elif here == ("requirements",) and (isinstance(value, list) or _removes(value)):
+            elif here in _MERGED and not isinstance(beneath, _MERGED[here] | None):
+                continue  # so that it is refused, and not lost
+            elif here == ("requirements",) and (isinstance(value, list) or removes(value)):
                 self._take(here, None, source)
-                merged[name] = self._requirements(beneath if isinstance(beneath, list) else [], value, source)
-            elif isinstance(value, dict) and (here in BY_NAME or here == ("plant",)):
-                kept = beneath if isinstance(beneath, dict) else {}
-                if here == ("plant",) and is_another_plant(kept, value):
+                merged[name] = self._requirements(beneath or [], value, source)
+            elif isinstance(value, dict) and _MERGED.get(here) is dict:
+                kept = beneath or {}
+                if here == ("plant",) and is_another_plant(kept, value, self.folder):
                     kept = _where_to_look(kept, value)
-                    for lost in (old[name].keys() - kept.keys()) if isinstance(beneath, dict) else ():
+                    for lost in old[name].keys() - kept.keys():
                         self._forget((*here, lost), old[name][lost])
                 self._take(here, None, source)
                 merged[name] = self._merged(kept, value, source, here)
@@ -84,7 +94,7 @@ class Merged:
         removed = set()
         for i, item in enumerate(as_list(new)):
             source = where.at(i) if isinstance(new, list) else where
-            if _removes(item):
+            if removes(item):
                 for name in item:
                     _check_removal(
                         ("requirements", name), dict.fromkeys(names.values(), item), source.at(name)
@@ -99,10 +109,12 @@ class Merged:
             else:
                 entries[twin] = entry
                 del names[twin]
-        kept = [entry for k, entry in enumerate(entries) if k not in removed]
-        for i, (_, places) in enumerate(kept):
-            self._places.update({("requirements", i, *keys): place for keys, place in places.items()})
-        return [item for item, _ in kept]
+        return self._listed("requirements", [entry for k, entry in enumerate(entries) if k not in removed])
+
+    def _listed(self, key: str, entries: list[tuple[Any, dict[Keys, Place]]]) -> list[Any]:
+        for i, (_, places) in enumerate(entries):
+            self._places.update({(key, i, *keys): place for keys, place in places.items()})
+        return [item for item, _ in entries]
 
     def _places_of(self, value: Any, source: Where) -> dict[Keys, Place]:
         """By the keys within the value."""
@@ -132,12 +144,16 @@ def name_of(requirement: Any) -> str | None:
     return None if name is None else str(name)
 
 
-def is_another_plant(old: dict[str, Any], new: dict[str, Any]) -> bool:
+def is_another_plant(old: dict[str, Any], new: dict[str, Any], folder: Path) -> bool:
     """Whether the new keys name another source than the old ones, if those have one."""
     if not any(old.get(key) for key in (*_SOURCE_FILES, "model")):
         return False
-    if any(new.get(key) and _tidy(new[key]) != _tidy(old.get(key)) for key in _SOURCE_FILES):
-        return True
+    for key in filter(new.get, _SOURCE_FILES):
+        if (
+            len({os.path.realpath(folder / _tidy(plant.get(key)).replace("\0", "")) for plant in (old, new)})
+            > 1
+        ):
+            return True
     if not (model := new.get("model")):
         return False
     if old.get("model") or old.get("fmu"):
@@ -164,7 +180,7 @@ def _tidy(path: Any) -> str:
     return os.path.normpath(str(path).replace("\\", "/"))
 
 
-def _removes(item: Any) -> bool:
+def removes(item: Any) -> bool:
     """Whether a requirement is written as `its name: null`."""
     return isinstance(item, dict) and bool(item) and all(value is None for value in item.values())
 

@@ -5,10 +5,12 @@ In format 1 a case replaces whole keys, an FMU runs as co-simulation wherever it
 
 import json
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from plantloop.harness.document import Where
-from plantloop.harness.merging import BY_NAME, Merged, is_another_plant, name_of, value_at
+from plantloop.harness.merging import BY_NAME, Layer, Merged, is_another_plant, name_of, removes, value_at
+from plantloop.harness.spec import as_list
 
 LATEST = 2
 UNSTATED = 1
@@ -30,11 +32,24 @@ def check_can_include(version: int, where: Where) -> None:
         raise where.error("only a file in format 2 can include another. Add  format: 2")
 
 
-def make_room(merged: Merged, changes: dict[str, Any], version: int) -> list[str]:
+def make_room(merged: Merged, layer: Layer, version: int) -> list[str]:
     """Before a case's changes are added: remove what they replace. It gives what is then lost in silence."""
     if version > 1:
         return []
-    lost = list(_losses(merged.data, changes))
+    changes, where = layer
+    entries = [
+        (*keys, name)
+        for keys in BY_NAME
+        if isinstance(found := value_at(changes, keys), dict)
+        for name in found
+    ]
+    nulls = [keys for keys in entries if value_at(changes, keys) is None]
+    if nulls or any(map(removes, as_list(changes.get("requirements")))):
+        raise where.at(*nulls[0] if nulls else ["requirements"]).error(
+            "an entry has no value. To remove one with null, the file needs  format: 2"
+        )
+    blanks = {key: type(old)() for key, old in merged.data.items() if where.at(key).is_blank}
+    lost = list(_losses(merged.data, changes | blanks, merged.folder))
     for key in changes:
         merged.remove(key)
     return lost
@@ -55,7 +70,7 @@ def completed(data: dict[str, Any], version: int) -> dict[str, Any]:
     return found
 
 
-def _losses(shared: dict[str, Any], changes: dict[str, Any]) -> Iterator[str]:
+def _losses(shared: dict[str, Any], changes: dict[str, Any], folder: Path) -> Iterator[str]:
     old, new = shared.get("requirements"), changes.get("requirements")
     if isinstance(old, list) and isinstance(new, list):
         for item in old:
@@ -63,7 +78,7 @@ def _losses(shared: dict[str, Any], changes: dict[str, Any]) -> Iterator[str]:
             if item not in new and (name is None or name not in map(name_of, new)):
                 yield "the requirement " + (f'"{name}"' if name else json.dumps(item, ensure_ascii=False))
     old, new = shared.get("plant"), changes.get("plant")
-    is_same_plant = isinstance(old, dict) and isinstance(new, dict) and not is_another_plant(old, new)
+    is_same_plant = isinstance(old, dict) and isinstance(new, dict) and not is_another_plant(old, new, folder)
     for keys, kind in BY_NAME.items():
         if is_same_plant if keys[0] == "plant" else value_at(changes, keys) is not None:
             names, kept = value_at(shared, keys), value_at(changes, keys) or {}

@@ -6,6 +6,7 @@ import site
 import stat
 import sys
 import tempfile
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,17 +14,22 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
-from plantloop.cache import cache_folder
+from plantloop.cache import cache_folder, digest
 
 # By absolute path, the digest of each file as it was first read, or None for one that was looked for in vain.
 Opened = dict[str, str | None]
 
 _NAMING_A_FILE = ("ctypes.dlopen", "sqlite3.connect")
+_PASSING_ON = ("pathlib", "glob", "os")
 _listeners: list[Callable[[str, tuple[Any, ...]], None]] = []
 
 
 def digest_of(path: str | Path) -> str | None:
+    """A path that ends in a separator stands for the names in a folder."""
     try:
+        if str(path).endswith(os.sep):
+            names = sorted(entry.name for entry in Path(path).iterdir())
+            return digest(os.fsencode(name) for name in names if not name.startswith((".", "__")))
         with open(path, "rb") as file:  # noqa: PTH123
             return hashlib.file_digest(file, "sha256").hexdigest()[:32]
     except OSError:
@@ -86,6 +92,8 @@ class _Watch:
             path, _, flags = arguments
             is_written = flags & os.O_ACCMODE == os.O_WRONLY or flags & (os.O_TRUNC | os.O_EXCL)
             (self._written if is_written else self.read)(path)
+        elif event in ("os.listdir", "os.scandir"):
+            self._listed(_absolute(os.curdir if arguments[0] is None else arguments[0]))
         elif event in _NAMING_A_FILE:
             self.read(arguments[0])
         elif event == "subprocess.Popen" and isinstance(arguments[1], list | tuple):
@@ -107,6 +115,16 @@ class _Watch:
         except (OSError, ValueError):
             if not if_there:
                 self.opened[path] = None
+
+    def _listed(self, folder: str | None) -> None:
+        """Not by an import or by us, who only look for modules."""
+        if folder is None or (path := folder + os.sep) in self._seen or path.startswith(self._ignored):
+            return
+        callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(3)))
+        top = next((top for name in callers if (top := name.partition(".")[0]) not in _PASSING_ON), "")
+        if top not in ("importlib", "_frozen_importlib_external", "plantloop"):
+            self._seen.add(path)
+            self.opened[path] = digest_of(path)
 
     def _written(self, given: Any) -> None:
         if path := _absolute(given):

@@ -22,10 +22,11 @@ from plantloop.harness.experiment import IdentifySpec
 from plantloop.harness.faults import AnyFault
 from plantloop.harness.including import ScenarioFile, read_layer
 from plantloop.harness.laws import AnyLaw
-from plantloop.harness.merging import OVERRIDDEN, Layer, Merged
+from plantloop.harness.merging import OVERRIDDEN, Layer, Merged, value_at
 from plantloop.harness.overrides import case_in, for_case, is_for_one_case, why_no_case
 from plantloop.harness.plants import PlantSpec, path_from
 from plantloop.harness.requirements import AnyRequirement
+from plantloop.harness.requirements.base import Rerun
 from plantloop.harness.setups import Setup
 from plantloop.harness.signals import AnySignal
 from plantloop.harness.spec import (
@@ -35,6 +36,7 @@ from plantloop.harness.spec import (
     Spec,
     Text,
     Time,
+    as_list,
     deferred,
     in_cycles,
     refusal,
@@ -258,9 +260,7 @@ def opened(scenario: str | PathLike[str], overrides: Mapping[str, Any]) -> Scena
     """With what it includes. No value is checked yet."""
     path = catalog.locate(scenario)
     data, where = read_layer(path)
-    return _file(
-        path, Layer(data | {key: overrides[key] for key in _OF_THE_FILE if overrides.get(key)}, where)
-    )
+    return _file(path, Layer(data | {key: overrides[key] for key in _OF_THE_FILE if key in overrides}, where))
 
 
 def check_aimed(changes: Collection[str], files: Sequence[ScenarioFile]) -> None:
@@ -284,7 +284,7 @@ def checked(
         )
     scenario = Scenario(file, overrides, variation or Variation(), chosen)
     for name in chosen:
-        _check_comparisons(case_of(scenario, name), file.cases)
+        _check_comparisons(case_of(scenario, name), file)
     return scenario
 
 
@@ -297,7 +297,8 @@ def _file(path: Path, layer: Layer) -> ScenarioFile:
     return ScenarioFile(path, layer, [*_OF_THE_FILE, *CaseSpec.known_keys()])
 
 
-def _check_comparisons(case: Case, cases: Sequence[str | None]) -> None:
+def _check_comparisons(case: Case, file: ScenarioFile) -> None:
+    cases = file.cases
     for i, total in enumerate(case.spec.totals):
         if total.against is not None and total.against not in cases:
             raise case.where.at("totals", i, "against").error(
@@ -309,6 +310,15 @@ def _check_comparisons(case: Case, cases: Sequence[str | None]) -> None:
             raise where.error(unknown("case", str(rerun.case), filter(None, cases)))
         if rerun and not rerun.half_step and len(cases) == 1:
             raise where.error("there is no other case to compare with it")
+        if rerun == Rerun(case.name) and case.is_strict and not _is_a_yardstick(case, file):
+            raise where.error("it names this case itself, and no other case is compared with it")
+
+
+def _is_a_yardstick(case: Case, file: ScenarioFile) -> bool:
+    others = (file.merged(name)[0].data.get("requirements") for name in file.cases if name != case.name)
+    return bool(case.overrides) or any(
+        str(value_at(item, ("against",))) == case.name for items in others for item in as_list(items)
+    )
 
 
 def _case(
@@ -353,6 +363,8 @@ def _override(merged: Merged, changes: Sequence[tuple[str, Any]]) -> None:
     for path, value in changes:
         keys = merged.override(path, value)
         if keys[0] not in (known := CaseSpec.known_keys()):
+            if keys[0] in (*_OF_THE_FILE, "cases"):
+                raise merged.where.error(f'cannot set "{path}": edit it in the file')
             advice = unknown("key", str(keys[0]), known)
             raise merged.where.at(*keys).error(
                 f"{advice} A parameter of the plant is plant.parameters.{path}"

@@ -1,6 +1,7 @@
 """The arguments and options that several commands share, so that each is spelt one way."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ import typer
 
 from plantloop.errors import InputError
 from plantloop.harness.overrides import assignment
+from plantloop.harness.terminal import complain
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario.")]
 OneCase = Annotated[str | None, typer.Option(metavar="NAME", help="The case, if there are several.")]
@@ -39,7 +41,12 @@ Speed = Annotated[
 
 def changes_in(overrides: Iterable[str] | None) -> dict[str, Any]:
     changes: dict[str, Any] = {}
-    for path, value in (assignment(text, "--set") for text in overrides or ()):
+    for text in overrides or ():
+        path, value = assignment(text, "--set")
+        if not text.partition("=")[2].strip():  # as from a shell variable that is not set
+            if re.search(r"(^|\.)(signals|baseline|parameters)\.[^.]+$|\]$", path):
+                raise InputError(f"--set {path} has no value. To remove it, write {path}=null")
+            complain(f"warning: --set {path} has no value, which removes it")
         changes.pop(path, None)  # so that it comes after what was set in between
         changes[path] = value
     return changes

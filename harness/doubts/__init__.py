@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from plantloop.harness.doubts.base import Run
 
 UNCHECKED, UNREACHED = "unchecked", "unreached"
+OF_A_YARDSTICK = ("out-of-range", "unsolved")  # which also count in the case that a run is compared with
 KINDS = LazyTable[Callable[["Run"], Iterable[str]]](
     __name__,
     {

@@ -13,9 +13,14 @@ def find(run: Run) -> Iterator[str]:
     for fault in spec.faults:
         if fault.start is not None:
             sources.setdefault(f"on {fault.signal}", []).append(Event("fault", fault.start))
+    # The last row is recorded, but the plant takes no step after it. A cyclic plant may take its inputs later still.
+    last = (
+        clock.times[-2]
+        + 1e-6 * clock.sample
+        - (run.recording.cycles.recipe.delay if run.recording.cycles else 0)
+    )
     for owner, events in sources.items():
-        # The last row is recorded, but the plant takes no step after it.
-        if late := [event for event in events if event.begins > clock.times[-2] + 1e-6 * clock.sample]:
+        if late := [event for event in events if event.begins > last]:
             first = min(late, key=lambda event: event.begins)
             yield (
                 f"the {first.kind} {owner} at {moment(first.begins)} never acts, since the run ends at "

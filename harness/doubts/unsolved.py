@@ -10,9 +10,11 @@ from plantloop.harness.timescale import moment
 
 def find(run: Run) -> Iterator[str]:
     trace = run.recording.watched
-    judged = {signal for judgement in run.judged for signal in judgement.requirement.reads.values()}
     for status in run.recording.statuses:
-        if status not in judged and (rows := np.flatnonzero(trace[status])).size:
+        # A window that begins late excuses the start on purpose. One that ends early leaves the rest unseen.
+        ends = [r.end for r in run.case.spec.requirements if status in r.reads.values()]
+        judged_until = max((np.inf if end is None else end for end in ends), default=-np.inf)
+        if (rows := np.flatnonzero((trace[status] != 0) & (trace.time > judged_until))).size:
             yield (
                 f"{status.removesuffix('.status')} repeated its last command at {len(rows)} samples: see its "
                 f"status, which is {trace[status][rows[0]]:g} at {moment(trace.time[rows[0]])}. Make its limits "

@@ -1,12 +1,13 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from plantloop.errors import InputError
 from plantloop.harness.requirements.outcome import Envelope, Outcome
-from plantloop.harness.spec import Source, Text, Windowed
+from plantloop.harness.spec import Source, Text, Windowed, refusal
 from plantloop.harness.timescale import moment, span
 from plantloop.linear import Floats
 from plantloop.trace import Trace
@@ -152,6 +153,12 @@ class Tracking(OnSignal):
 
     By default, the set point of the controller that measures the signal.
     """
+
+    @model_validator(mode="after")
+    def _can_differ(self) -> Self:
+        if self.setpoint == self.signal != START:
+            raise refusal("it is the judged signal itself, so the error is always 0", "setpoint")
+        return self
 
     @property
     def reads(self) -> dict[tuple[str, ...], str]:

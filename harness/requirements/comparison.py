@@ -87,7 +87,24 @@ class Against(Tracking):
         if own is None:
             return _held(yardstick, theirs.time, ours.time), yardstick
         self._check_alike(values := self._targets(evidence), ours, yardstick, theirs)
+        if self.setpoint == START and START not in ours:
+            self._check_regulates(yardstick, evidence)
         return values, yardstick
+
+    def _check_regulates(self, start: Floats, evidence: Evidence) -> None:
+        """Measured from its start, a controller that goes to its set point would lose to one that stays put."""
+        assert evidence.other is not None
+        if (target := evidence.other_setpoints.get(self.signal)) is not None:
+            rows, trace = self._rows(evidence.other), evidence.other
+            goal, first, last = (
+                v[rows][-1] for v in (self._values_of(target, trace), start, trace[self.signal])
+            )
+            way = abs(goal - first)
+            if abs(goal - last) < way / 2 and way > np.abs(trace[self.signal][rows] - first).max() / 2:
+                raise CannotJudgeError(
+                    f"{self.against} takes {self.signal} from {first:g} to its set point of {goal:g}, so its start "
+                    "is nothing to measure from. Remove  setpoint: start"
+                )
 
     def _check_alike(self, values: Floats, ours: Trace, yardstick: Floats, theirs: Trace) -> None:
         """A case could otherwise win by choosing a set point that is easy to keep."""

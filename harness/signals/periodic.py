@@ -87,6 +87,8 @@ class Sine(Swing):
 
     def _shape(self, since: Floats, name: str, context: Context) -> Floats:
         _refuse_unseen("half period", self.period / 2, context)
+        if self.period / 2 <= context.clock.sample * (1 + _EDGE) and not self.phase % 180:
+            raise InputError("with a period of two samples, the sine is 0 at every one. Lengthen its period")
         angle = 2 * np.pi * since / self.period + math.radians(self.phase)
         return self.sine * np.exp(-since / (self.decay or math.inf)) * np.sin(angle)
 

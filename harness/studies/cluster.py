@@ -187,7 +187,8 @@ class Cluster:
         trial = self._study.attempt(task, self._bench, self._watch)
         if self._bench.is_interrupted:
             raise KeyboardInterrupt
-        if new := [path for path, digest in trial.opened.items() if digest and path not in self._sent]:
+        files = [path for path, digest in trial.opened.items() if digest and not path.endswith(os.sep)]
+        if new := [path for path in files if path not in self._sent]:
             self._sent |= set(new)
             self._plugins.append(f"{self._plugins[0]}-{len(self._plugins)}")
             try:

@@ -87,7 +87,7 @@ class Journal:
         return False
 
     def _absolute(self, path: str) -> str:
-        return os.path.abspath(self._folder / path)  # noqa: PTH100
+        return os.path.abspath(self._folder / path) + os.sep * path.endswith(os.sep)  # noqa: PTH100
 
     def recall(self, number: int, task: Task) -> Trial | None:
         """A run that broke down is not recalled, since the cause may have passed."""
@@ -106,7 +106,9 @@ class Journal:
     def add(self, number: int, trial: Trial) -> None:
         own = os.path.abspath(self._path)  # noqa: PTH100
         opened = {
-            os.path.relpath(path, self._folder): was for path, was in trial.opened.items() if path != own
+            os.path.relpath(path, self._folder) + os.sep * path.endswith(os.sep): was
+            for path, was in trial.opened.items()
+            if path != own
         }
         self._append(json.dumps({"run": number, "trial": vars(trial) | {"opened": opened}}).encode() + b"\n")
 

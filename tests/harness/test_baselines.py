@@ -70,6 +70,11 @@ def test_time_slack_hides_no_fault_at_an_end(tmp_path):
     times, path = np.arange(100.0), tmp_path / "b.yaml"
     step = 1.0 * (times > 50)
     assert against(path, 1.0 * (times > 97), 0 * times, abs=0.1, time=3).passed
+    for pulse in (abs(times - 95) < 2, abs(times - 4) < 2):
+        assert not against(path, 1.0 * pulse, 0 * times, abs=0.1, time=10).passed
+    assert not against(path, step, np.where(times > 97, -1, np.roll(step, -1)), abs=0.1, time=10).passed
+    assert not against(path, step, np.where(times > 97, 2, np.roll(step, -1)), abs=0.1, time=10).passed
+    assert not against(path, step, np.where(times > 92, 0, np.roll(step, -1)), abs=0.1, time=10).passed
     for row in (0, 99):
         assert not against(path, step, step + 0.5 * (times == row), abs=0.1, time=3).passed
         assert not against(path, times, times + 1 + 9 * (times == row), abs=0.1, time=3).passed

@@ -60,6 +60,7 @@ def test_the_command_shows_a_doubt_in_its_status_and_its_files():
         ("signals: {power: 1}", 'the signal "ambient"'),
         ("plant: {modelica: Heater.mo}", 'the parameter "mass"'),
         ("requirements: []", 'the requirement {"signal": "temperature", "min": 0}'),
+        ("signals: ", 'the signal "ambient"'),
         ("signals: null, requirements: [{signal: temperature, min: 0}]", None),
         ("plant: {modelica: other/Heater.mo}", None),
     ],
@@ -117,6 +118,7 @@ def test_an_unsolved_mpc_is_seen_though_not_recorded_unless_a_requirement_judges
     path = copy_case("mpc-never-solves")
     assert names(run(load(path, {"record": ["temperature"], "controllers[0].name": "m"}))) == ["unsolved"]
     assert not run(load(path, {"requirements": [{"signal": "mpc.status", "max": 1}]})).doubts
+    assert run(load(path, {"requirements": [{"signal": "mpc.status", "max": 1, "to": 50}]})).doubts
 
 
 @pytest.mark.parametrize(("end", "doubts"), [(165, ["unsettled"]), (170, [])])
@@ -162,6 +164,30 @@ def test_a_case_cannot_win_by_having_an_easier_set_point(requirement, changes):
         requirements: [{{signal: temperature, metric: iae, against: pid, ratio: 1{requirement}}}]
         cases: {{pid: {{controllers: [{PID}]}}, idle: {{{changes}}}}}""")
     assert "the set point of temperature is 20 degC" in run(load(path), "idle").problems[0]
+
+
+def test_the_start_is_no_set_point_for_a_comparison_with_a_controller_that_leaves_it():
+    result = run(load(copy_case("idle-beats-pid"), {"requirements[0].setpoint": "start"}), "mine")
+    assert "pid takes temperature from 20 to its set point of 55" in result.problems[0]
+
+
+def test_it_proves_nothing_to_beat_a_run_that_went_wrong():
+    changes = {"cases.pid.controllers[0].limits": [-99, 99], "cases.pid.controllers[0].k": -20}
+    result = run(load(copy_case("idle-beats-pid", "format: 2"), changes), "mine")
+    assert (result.requirements[0].passed, result.passed, names(result)) == (True, False, ["out-of-range"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"controllers: [{PID.replace('30', 'temperature')}]",
+        "requirements: [{signal: temperature, setpoint: temperature, band: 1}]",
+        "signals: {power: {sine: 1, period: 2}}",
+    ],
+)
+def test_what_is_zero_by_construction_is_refused(text):
+    with pytest.raises(InputError, match=r"always 0|is 0 at every"):
+        run_heater(text)
 
 
 def test_two_cases_with_no_set_point_are_doubted_and_a_mere_yardstick_is_unchecked():

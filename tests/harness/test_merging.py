@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from plantloop import InputError
 from plantloop.harness import catalog, document, load, run
+from plantloop.harness.fragments import fragments_of
 from plantloop.harness.including import PATH_KEYS
 from plantloop.harness.scenario import case_of
 from plantloop.harness.schema import scenario_schema
@@ -78,6 +79,10 @@ def test_a_case_and_an_including_file_change_what_lies_beneath(how, changes, exp
         ("requirements: ", "it has no value, which would remove what lies beneath it"),
         ("plant: {stpe: null}", 'no key "stpe"'),
         ("allow: [uncheked]", 'no doubt "uncheked". Did you mean "unchecked"?'),
+        (
+            "requirements: [{signal: x, metric: travel, against: a, ratio: 1}]}\n  b: {",
+            "names this case itself",
+        ),
         ("format: 1", "a case is in the format of its file"),
     ],
 )
@@ -172,6 +177,52 @@ def test_an_error_names_the_line_of_the_file_that_it_is_in(common, message):
         load(write("a.yaml", f"format: 2\ninclude: lib/common.yaml\n{own}"))
 
 
+@pytest.mark.parametrize(
+    "slip", ["requirements: {signal: x, max: 0}", "signals: [x]", "plant: {parameters: [a]}"]
+)
+def test_a_key_of_the_wrong_shape_is_refused_though_a_later_one_would_cover_it(slip):
+    write("common.yaml", slip)
+    with pytest.raises(InputError, match=r"^common\.yaml:1: .*expected"):
+        load(write("a.yaml", f"{FILE}include: common.yaml"))
+
+
+def test_a_file_that_is_included_twice_undoes_nothing():
+    write("base.yaml", FILE)
+    write("strict.yaml", "include: base.yaml\nrequirements: [{name: low, signal: x, max: 0}]")
+    write("longer.yaml", "include: base.yaml\nduration: 99")
+    path = write("a.yaml", "format: 2\ninclude: [strict.yaml, longer.yaml]\ncases: {a: {include: base.yaml}}")
+    data = case_of(load(path), None).data
+    assert (data["requirements"], data["duration"]) == ([LOW | {"max": 0}, UNNAMED], 99)
+
+
+def test_a_plant_is_the_same_by_any_path_to_it():
+    assert merged(f"plant: {{modelica: {Path('Plants.mo').absolute()}}}", "case")["plant"]["step"] == 0.5
+
+
+BASICS = "plant: {fmu: a.fmu}\nsample: 1\nduration: 9\nrequirements: [{signal: y, max: 1}]\n"
+LAW = "controllers: [{type: pid, measure: y, setpoint: r, drive: u, kk: 1}]\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "included", "including", "is_fragment"),
+    [
+        ("a", BASICS, LAW, True),
+        ("a", BASICS + "signals: {r: 1}", LAW, True),
+        ("a", BASICS + LAW, "signals: {r: 1}", True),
+        ("a", BASICS + LAW + "signals: {r: 1}", "seed: 1", False),
+        ("_a", BASICS + LAW + "signals: {r: 1}", "seed: 1", True),
+        ("a", BASICS + "signals: {u: 1}", "seed: 1", False),
+        ("a", BASICS + "cases: {one: , two: }", "cases: {three: }", False),
+    ],
+)
+def test_an_included_file_stays_a_test_if_it_can_run_alone(name, included, including, is_fragment):
+    paths = [
+        write(f"{name}.yaml", included),
+        write("b.yaml", f"format: 2\ninclude: {name}.yaml\n{including}"),
+    ]
+    assert bool(fragments_of(paths)) == is_fragment
+
+
 def test_a_file_in_format_1_cannot_include():
     with pytest.raises(InputError, match=r"a\.yaml:1: include: .*Add  format: 2"):
         load(write("a.yaml", "include: [b.yaml]"))
@@ -187,7 +238,10 @@ def test_a_case_can_include_and_an_included_file_can_bring_cases():
 
 def test_an_override_for_one_case_wins_there_and_changes_no_other():
     path = write("a.yaml", FILE + "cases: {v1: , v1.5: }")
-    scenario = load(path, {"cases.v1.5.signals.x": 7, "signals.x": 3, "signals.y": None})
+    scenario = load(
+        path, {"cases.v1.5.signals.x": 7, "signals.x": 3, "signals.y": None, "requirements[0]": None}
+    )
+    assert case_of(scenario, "v1").data["requirements"] == [UNNAMED]
     assert [case_of(scenario, name).data["signals"] for name in scenario.cases] == [{"x": 3}, {"x": 7}]
     with pytest.raises(InputError, match=r'no case "v11"\. Did you mean "v1"'):
         load(path, {"cases.v11.duration": 1})
@@ -223,6 +277,12 @@ def test_the_schema_takes_format_2():
         ("format: 2\ninclude: [common.yaml]", True),
         ("format: 2\nincludes: [common.yaml]\nsignals: {a: 1}", True),
         ("include: [common.yaml]\nsignals: {a: 1}", True),
+        ("include: [common.yaml]", True),
+        ("format: 2\nextends: base.yaml\nduration: 20", True),
+        ("system: {fmu: x.fmu}\ndt: 1\ncontrollers: [{type: pid, measure: a, drive: b}]", True),
+        ("format: html\ninclude: [docs/*.md]", False),
+        ("include: [db.yml]\nservices: {web: {labels: {drive: ssd}}}", False),
+        ("controller_manager: {}\ncontrollers: [a]\nsignal: b", False),
         ("include: [ci/jobs.yml]\nstages: [test]", False),
         ("package: {name: a}\nrequirements: {run: [python]}", False),
         ("samples: 10\nduration: 2\nplans: [a]", False),
@@ -230,4 +290,5 @@ def test_the_schema_takes_format_2():
     ],
 )
 def test_a_file_with_a_wrong_main_key_is_still_taken_for_a_scenario(text, is_one):
+    write("common.yaml", "plant: {fmu: a.fmu}")
     assert catalog.is_scenario(write("a.yaml", text)) == is_one

@@ -106,17 +106,21 @@ def test_a_run_reports_what_its_python_read_or_looked_for_and_not_what_it_wrote(
     write(
         "law.py",
         """
-        import importlib, json, os, numpy
+        import glob, importlib, json, os, numpy
         def law(time, measured):
             with open("own.log", "a") as log: json.dump(time, log)
             open("own.log").close()
+            glob.glob("data/*.txt")
             return [numpy.loadtxt("data/a" + ".txt") + importlib.import_module("plugin_" + "b").K + os.path.exists("c")]
         """,
     )
     study = Study(copy_case("stale-sweep"), {"controllers[0].use": "law.py:law", "duration": 2})
     opened = study.attempt(Task(None, {}), study.bench()).opened
     read = {str(Path(path).relative_to(Path.cwd())) for path, digest in opened.items() if digest}
-    assert (read, opened[str(Path("c").absolute())]) == ({"law.py", "data/a.txt", "plugin_b.py"}, None)
+    assert (read, opened[str(Path("c").absolute())]) == (
+        {"law.py", "data", "data/a.txt", "plugin_b.py"},
+        None,
+    )
 
 
 def test_a_log_that_does_not_say_what_its_runs_opened_is_set_aside():
