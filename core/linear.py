@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from plantloop.errors import InputError, unknown
+from plantloop.scaling import exponential
 
 Floats = NDArray[np.float64]
 Discretization = Literal["exact", "euler"]
@@ -71,10 +72,7 @@ class LinearModel:
                 np.vstack((_shaped("K", gain, (n, p)), np.eye(p))),
                 _shaped("innovations", innovations, (p, p)),
             )
-            if (
-                not np.allclose(covariance, covariance.T, atol=0)
-                or not (np.linalg.eigvalsh(covariance) > 0).all()
-            ):
+            if not _is_covariance(covariance):
                 raise InputError("innovations must be a symmetric, positive definite matrix")
             self.noise = spread @ covariance @ spread.T
 
@@ -97,11 +95,9 @@ class LinearModel:
             )
         if method != "exact":
             raise InputError(f'the discretization must be "exact" or "euler", not "{method}"')
-        from scipy.linalg import expm  # a quarter of a second to import, which a PID run never needs
-
         block = np.zeros((n + m + 1, n + m + 1))
         block[:n, :n], block[:n, n:-1], block[:n, -1] = self.a, self.b, self.drift
-        held = expm(sample * block)[:n]
+        held = exponential(sample * block)[:n]
         return self.changed(a=held[:, :n], b=held[:, n:-1], drift=held[:, -1], sample=sample)
 
     def select(self, inputs: Sequence[str], outputs: Sequence[str]) -> "LinearModel":
@@ -123,10 +119,13 @@ class LinearModel:
 
     def linked(self, inputs: Sequence[str] | None = None) -> "LinearModel":
         """The model with only those states that lie on a path from one of the inputs to an output."""
-        b = self.b if inputs is None else self.b[:, [self.inputs.index(name) for name in inputs]]
-        pattern = np.concatenate((self.a.ravel(), b.any(axis=1), self.c.any(axis=0))) != 0
-        keep = _linking_states(pattern.tobytes(), len(self.a))
-        return self.keeping(keep)
+        columns = tuple(range(len(self.inputs)) if inputs is None else map(self.inputs.index, inputs))
+        pattern = np.concatenate((self.a, self.b.T, self.c)).astype(bool).tobytes()
+        return (
+            self.keeping(_linking_states(pattern, len(self.a), len(self.inputs), columns))
+            if pattern
+            else self
+        )
 
     def keeping(self, keep: Sequence[int] | NDArray[np.intp]) -> "LinearModel":
         """The model with only the states at these positions."""
@@ -156,9 +155,10 @@ class LinearModel:
 
 
 @lru_cache(maxsize=64)
-def _linking_states(pattern: bytes, n: int) -> NDArray[np.intp]:
-    nonzero = np.frombuffer(pattern, dtype=bool).reshape(n + 2, n)
-    coupling, driven, seen = nonzero[:n], nonzero[n], nonzero[n + 1]
+def _linking_states(pattern: bytes, n: int, m: int, columns: tuple[int, ...]) -> NDArray[np.intp]:
+    """From where A, the transpose of B, and C are not zero."""
+    coupling, b, c = np.split(np.frombuffer(pattern, dtype=bool).reshape(-1, n), [n, n + m])
+    driven, seen = np.asarray(b[list(columns)].any(axis=0)), np.asarray(c.any(axis=0))
     return np.flatnonzero(_spread(coupling, driven) & _spread(coupling.T, seen))
 
 
@@ -166,6 +166,15 @@ def _spread(coupling: NDArray[np.bool_], reached: NDArray[np.bool_]) -> NDArray[
     while ((wider := reached | coupling[:, reached].any(axis=1)) != reached).any():
         reached = wider
     return reached
+
+
+def _is_covariance(matrix: Floats) -> bool:
+    if not (np.isfinite(matrix).all() and (np.diag(matrix) > 0).all()):
+        return False
+    correlations = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+    return np.allclose(correlations, correlations.T, atol=1e-12) and bool(
+        (np.linalg.eigvalsh(correlations) > 0).all()
+    )
 
 
 def _matrix(name: str, value: ArrayLike) -> Floats:

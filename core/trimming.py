@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from plantloop.contracts import Linearizable
 from plantloop.errors import InputError, PlantError, listed, unknown
 from plantloop.linear import Floats, LinearModel
+from plantloop.scaling import equilibrated
 
 _CONVERGED = 1e-10  # a correction, relative to the sizes of the unknowns
 _MOST_ITERATIONS = 12
 _SHORTEST_STRIDE = 1e-4
 _MOST_STRIDES = 500
 _NUDGE = 0.1
+_LEAST = 1e-6  # of its nominal value: the smallest size that an unknown is taken to have
+_SINGULAR = 1e-12
 
 
 def trim(
@@ -51,13 +54,13 @@ def trim(
     unknowns = [*states, *(names.index(name) for name in dict.fromkeys(free))]
     nominals = np.array([variable.nominal for variable in variables])[unknowns]
 
-    def equations(values: Floats) -> tuple[Floats, Floats]:
+    def equations(values: Floats) -> tuple[Floats, Floats, Floats]:
+        """The residuals, their slopes, and the sizes of their terms."""
         point[unknowns] = values
         linear = model.linearize(time, point[:n], point[n:])
-        slopes = np.block([[linear.a[states], linear.b[states]], [linear.c[rows], linear.d[rows]]])[
-            :, unknowns
-        ]
-        return np.concatenate((linear.drift[states], linear.y0[rows] - wanted)), slopes
+        slopes = np.block([[linear.a[states], linear.b[states]], [linear.c[rows], linear.d[rows]]])
+        terms = np.abs(slopes) @ np.abs(point) + np.concatenate((np.zeros(len(states)), np.abs(wanted)))
+        return np.concatenate((linear.drift[states], linear.y0[rows] - wanted)), slopes[:, unknowns], terms
 
     # Newton's homotopy: the first residual is taken away in strides, each short enough for Newton's method.
     values = point[unknowns]
@@ -66,7 +69,7 @@ def trim(
         if reached == 1 or stride < _SHORTEST_STRIDE:
             break
         goal = min(reached + stride, 1.0)
-        if (found := _newton(equations, values, (1 - goal) * start, nominals)) is None:
+        if (found := _newton(equations, values, start, 1 - goal, nominals)) is None:
             stride /= 4
         else:
             values, reached, stride = found, goal, 2 * stride
@@ -89,24 +92,44 @@ def _acting(linear: LinearModel) -> NDArray[np.bool_]:
 
 
 def _newton(
-    equations: Callable[[Floats], tuple[Floats, Floats]], values: Floats, rest: Floats, nominals: Floats
+    equations: Callable[[Floats], tuple[Floats, Floats, Floats]],
+    values: Floats,
+    start: Floats,
+    share: float,
+    nominals: Floats,
 ) -> Floats | None:
-    """With least squares for each step, so that spare unknowns move as little as they can."""
-    last = np.inf
+    """The values at which this share of the first residual is left.
+
+    A nominal value is often just 1, whatever the unit. So a step counts as small only beside the unknown itself, or
+    beside what the terms of the equations make of it.
+    """
+    last = last_size = np.inf
     for _ in range(_MOST_ITERATIONS):
         try:
-            residual, slopes = equations(values)
+            residual, slopes, terms = equations(values)
         except PlantError:  # the model's equations do not hold there
             return None
-        sizes = np.maximum(np.abs(values), nominals)
-        slopes = slopes * sizes
-        weights = 1 / np.where(slopes.any(axis=1), np.abs(slopes).max(axis=1, initial=0), 1.0)
-        misses = weights * (residual - rest)
-        step = np.linalg.lstsq(weights[:, None] * slopes, -misses, rcond=1e-12)[0]
-        size = float(np.abs(step).max(initial=0))
-        if size < _CONVERGED or (size > last / 2 and size < 1e3 * _CONVERGED):
-            return values + sizes * step if np.abs(misses).max(initial=0) < 1e4 * _CONVERGED else None
-        if size > last:
+        misses, terms = residual - share * start, terms + np.abs(start)
+        if not np.isfinite(slopes.sum() + misses.sum()):
             return None
-        values, last = values + sizes * step, size
+        rough = np.maximum(np.abs(values), nominals)
+        inverse = _inverse(slopes * rough) * rough[:, None]
+        step, sizes = -inverse @ misses, np.abs(values) + np.abs(inverse) @ terms + _LEAST * nominals
+        size, length = (float(np.abs(step / unit).max(initial=0)) for unit in (sizes, rough))
+        if size < _CONVERGED or (size > last_size / 2 and size < 1e3 * _CONVERGED):
+            is_met = np.abs(misses + slopes @ step) <= 1e4 * _CONVERGED * (terms + np.abs(slopes) @ sizes)
+            return values + step if is_met.all() else None
+        if length > last and size > last_size:
+            return None
+        values, last, last_size = values + step, length, size
     return None
+
+
+def _inverse(slopes: Floats) -> Floats:
+    """By least squares, and so that spare unknowns move as little as they can."""
+    rows, columns = equilibrated(slopes)
+    left, values, right = np.linalg.svd(rows[:, None] * slopes * columns)
+    rank = int((values > _SINGULAR * values.max(initial=0)).sum())
+    inverse = columns[:, None] * (right[:rank].T / values[:rank]) @ (left[:, :rank].T * rows)
+    spare = np.linalg.qr(columns[:, None] * right[rank:].T)[0]
+    return np.asarray(inverse - spare @ (spare.T @ inverse))
