@@ -14,7 +14,7 @@ import numpy as np
 from mpc_problem import HORIZON, MOVES, OUTPUT_LIMIT, TARGETS, A, B, C, closed_loop, controller, ours
 from timing import Row, race
 
-from plantloop.controllers.qp import Qp
+from plantloop.controllers.mpc_problem import Situation
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # about its optional features
@@ -23,25 +23,32 @@ warnings.simplefilter("ignore", FutureWarning)  # about its use of CasADi
 
 
 class Cvxopt:
-    """The QPs that Plantloop met, each from the answer before. Only the call of the solver is timed."""
+    """The QPs that Plantloop met, in the inputs' changes. Each starts warm, and only the solve is timed."""
 
     def __init__(self) -> None:
         mpc, self.solved = controller(MOVES), []
-        solve = mpc._backend.solver.solve
+        backend, solve = mpc._backend, mpc._backend.solve
 
-        def spy(qp: Qp):
-            status, answer = solve(qp)
-            self.solved.append((qp, answer.copy()))
-            return status, answer
+        def spy(now: Situation):
+            status, moves = solve(now)
+            self.solved.append((self._posed(backend.first, now), moves))
+            return status, moves
 
-        mpc._backend.solver.solve = spy
+        backend.solve = spy
         ours(mpc)
+
+    @staticmethod
+    def _posed(form, now: Situation) -> tuple[np.ndarray, ...]:
+        formulation, trajectories = form.formulation, form.formulation.trajectories
+        table, parameters = trajectories.open_loop(form.model)[0], formulation.parameters(now)
+        root, shift = np.hsplit(trajectories.residuals(table, 0, HORIZON), [trajectories.size])
+        rows, response = np.hsplit(formulation.limited_rows(table), [trajectories.size])
+        lower, upper = formulation.room(now) - response @ parameters
+        return root.T @ root, root.T @ shift @ parameters, np.vstack((rows, -rows)), np.append(upper, -lower)
 
     def __call__(self) -> float:
         seconds, start = [], None
-        for qp, answer in self.solved:
-            rows = np.vstack((np.eye(len(answer)), qp.rows))
-            data = (qp.hessian, qp.gradient, np.vstack((rows, -rows)), np.concatenate((qp.upper, -qp.lower)))
+        for data, answer in self.solved:
             matrices = [cvxopt.matrix(part) for part in data]
             began = perf_counter()
             found = cvxopt.solvers.qp(*matrices, initvals=start, options={"show_progress": False})

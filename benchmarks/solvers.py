@@ -9,7 +9,6 @@ from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import lsq_linear
 from timing import shown
 
@@ -26,29 +25,34 @@ SAMPLES = 30
 class CondensedOsqp:
     """The library on the problem and with the settings of generated code, which is the same C."""
 
-    def __init__(self, tuning: Tuning, model: LinearModel, now: Situation) -> None:
+    def __init__(self, tuning: Tuning, model: LinearModel) -> None:
         self._formulation = Condensed(tuning)
         self._formulation.set_model(model)
-        qp = self._formulation.qp(now)
-        self._solver = osqp_code.set_up(qp, sparse.identity(len(qp.gradient)), 1e-8, 200_000)
+        self._solver, self._last = osqp_code.set_up(self._formulation, 1e-8, 200_000), None
 
     def solve(self, now: Situation) -> tuple[Status, np.ndarray]:
-        qp = self._formulation.qp(now)
-        self._solver.update(q=qp.gradient, l=qp.lower, u=qp.upper)
-        return Status.SOLVED, self._solver.solve(raise_error=True).x
+        rows, free, bounds, units, _ = self._formulation.qp(now)
+        lower, upper = bounds - free
+        if (breach := max(lower.max(), -upper.min())) <= 0:
+            return Status.SOLVED, free[:2] * units
+        self._solver.update(l=lower / breach, u=upper / breach)
+        if self._last:
+            self._solver.warm_start(*(part / breach for part in self._last))
+        found = self._solver.solve(raise_error=True)
+        self._last = breach * found.x, breach * found.y
+        return Status.SOLVED, (free[:2] + rows[:2] @ self._last[0]) * units
 
 
 def closed_loop(model: LinearModel, tuning: Tuning) -> Iterator[tuple[Situation, np.ndarray]]:
     formulation, random = Condensed(tuning), np.random.default_rng(0)
+    trajectories, size = formulation.trajectories, formulation.trajectories.size
+    residuals = trajectories.residuals(trajectories.open_loop(model)[0], 0, tuning.horizon)
     formulation.set_model(model)
     x, u = np.zeros(len(model.a)), np.zeros(2)
     for target in random.uniform(-2, 2, (SAMPLES // 10, 1, 2)).repeat(10, axis=0):
         now = Situation(model.a @ x + model.b @ u - x, model.c @ x, u, target)
-        qp = formulation.qp(now)
-        root = np.linalg.cholesky(qp.hessian)
-        move = lsq_linear(root.T, -np.linalg.solve(root, qp.gradient), (qp.lower, qp.upper), "bvls", 1e-14).x[
-            :2
-        ]
+        wanted = -residuals[:, size:] @ formulation.parameters(now)
+        move = lsq_linear(residuals[:, :size], wanted, tuple(formulation.room(now)), "bvls", 1e-14).x[:2]
         yield now, move
         u = u + move
         x = model.a @ x + model.b @ u + random.normal(0, 0.01, len(x))
@@ -76,5 +80,5 @@ def rows(*, is_brief: bool) -> Iterator[list[str]]:
             for solver in ("daqp", "osqp", "cdal"):
                 backends.append(BACKENDS[solver](Tuning(replace(settings, solver=solver), 2, 2)))
                 backends[-1].set_model(model)
-            backends.insert(2, CondensedOsqp(Tuning(settings, 2, 2), model, loop[0][0]))
+            backends.insert(2, CondensedOsqp(Tuning(settings, 2, 2), model))
             yield [str(states), str(horizon), *(measured(backend, loop) for backend in backends)]

@@ -11,6 +11,7 @@ from plantloop import toolchain
 from plantloop.controllers.mpc_problem import Situation
 from plantloop.controllers.mpc_settings import Tuning
 from plantloop.controllers.qp import Status
+from plantloop.controllers.units import growth_of
 from plantloop.linear import Floats, LinearModel
 
 SOURCES = Path(__file__).parent / "embedded"
@@ -22,6 +23,7 @@ class _Problem(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_int) for name in ("states", "inputs", "outputs", "horizon", "control_horizon")),
         *((name, ctypes.c_void_p) for name in ("a", "b", "c", "d", "signals", "nominal")),
+        ("growth", ctypes.c_double),
         ("tolerance", ctypes.c_double),
         ("most_sweeps", ctypes.c_long),
     )
@@ -51,7 +53,7 @@ def signals_of(tuning: Tuning) -> Floats:
 
 def memory_for(n: int, m: int, p: int, horizon: int) -> int:
     """CDAL_MEMORY of cdal.h."""
-    return horizon * (8 * n + 5 * m + 8 * p) + 6 * n + 6 * m + 2 * p
+    return horizon * (8 * n + 5 * m + 8 * p) + 6 * n + 6 * m + 3 * p
 
 
 class Cdal:
@@ -76,7 +78,7 @@ class Cdal:
         self._matrices = [np.ascontiguousarray(matrix.T) for matrix in (model.a, model.b, model.c, model.d)]
         tables = (table.ctypes.data for table in (*self._matrices, self._signals, tuning.nominal_inputs))
         caps = tuning.tolerance or TOLERANCE, tuning.iterations or MOST_SWEEPS
-        self._problem = _Problem(n, m, p, tuning.horizon, tuning.moves, *tables, *caps)
+        self._problem = _Problem(n, m, p, tuning.horizon, tuning.moves, *tables, growth_of(model), *caps)
         problem, now, sweeps = map(ctypes.byref, (self._problem, self._now, self._sweeps))
         memory, move = (ctypes.c_void_p(array.ctypes.data) for array in (self._memory, self._move))
         self._arguments = problem, now, memory, move, sweeps

@@ -9,18 +9,20 @@ For one input, one output and five states that makes eight, as in Khajuria and P
 """
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from plantloop.controllers.backends import BACKENDS
 from plantloop.controllers.mpc import LinearMpc
 from plantloop.controllers.mpc_problem import Condensed, Situation
-from plantloop.controllers.mpc_settings import Limits, MpcSettings, checked_limits, each
-from plantloop.controllers.mpqp import ParametricQp, critical_regions
+from plantloop.controllers.mpc_settings import Limits, MpcSettings, Tuning, checked_limits, each
+from plantloop.controllers.mpqp import ParametricQp, Region, critical_regions
 from plantloop.controllers.partition import Partition
-from plantloop.controllers.qp import Status
+from plantloop.controllers.qp import Daqp, Status
+from plantloop.controllers.units import samples_to_grow
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel
 
@@ -29,6 +31,9 @@ _log = logging.getLogger("plantloop")
 MOST_REGIONS = 2000
 MOST_PARAMETERS = 30
 MOST_UNKNOWNS = 60
+_MOST_GROWTH = 1000.0  # of an unstable plant's changes, in the default domain
+_TRIALS = 100  # situations in which the regions are checked
+_ACCURACY = 5e-7  # of their moves, relative to the range of the commands
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Domain:
 
 class ExplicitMpc(LinearMpc):
     """It solves for its `partition` when it is made, unless it is given one. It refuses beyond `most_regions`.
+
+    Either is checked against the online solver. One that was given and fails is solved anew, with a warning.
 
     Outside the domain, the `fallback` is to "solve" the QP online, or to "clip" the situation to the domain. After a
     step, `region` counts from 0, and is None if the step had to fall back.
@@ -87,16 +94,34 @@ class ExplicitMpc(LinearMpc):
                 f"explicit MPC takes up to {MOST_PARAMETERS} parameters and {MOST_UNKNOWNS} moves and slacks, "
                 f"and this has {len(names)} and {unknowns}"
             )
-        box = self._box(domain)
-        problem = self._posed(box)
-        if partition is None:
-            found = critical_regions(problem, most_regions)
-            partition = Partition(names, box, problem, [r._replace(law=r.law[: len(inputs)]) for r in found])
-        elif not all(map(_agree, (box, *problem), (partition.domain, *partition.problem))):
+        box, self._formulation = self._box(domain), Condensed(self.tuning)
+        self._formulation.set_model(self._predicting)
+        if partition is None or not self._is_usable(partition, box, domain):
+            problem = self._posed(box)
+            partition = Partition(names, box, problem, self._regions(box, problem, most_regions))
+            wrong, missing = self._faults(partition, box)
+            if wrong or missing > 2:
+                raise InputError(
+                    "its problem is too badly conditioned to solve in advance. If the plant is unstable, bring "
+                    "horizon nearer to control_horizon. Or use a linear-mpc"
+                )
+        self.partition = partition
+
+    def _is_usable(self, stored: Partition, box: Floats, domain: Domain) -> bool:
+        """It refuses regions of another problem. Any range of the changes will do, if the domain names none."""
+        expected, count = box.copy(), len(self._predicting.a)
+        if domain.changes is None and count and stored.domain.shape == box.shape:
+            expected[:, -count:] = stored.domain[:, -count:]
+        if not _is_same(expected, self._posed(expected), stored):
             raise InputError(
                 "its regions were solved for another model, tuning or domain. Run  plantloop regions  again"
             )
-        self.partition = partition
+        if is_faulty := any(self._faults(stored, box)):
+            _log.warning(
+                "the explicit MPC's stored regions do not give the optimum, so they were solved anew. "
+                "Run  plantloop regions  again"
+            )
+        return not is_faulty
 
     def reset(self) -> None:
         super().reset()
@@ -114,7 +139,8 @@ class ExplicitMpc(LinearMpc):
             self._warn(values, point)
             if self.fallback == "solve":
                 return super()._plan(now)
-            region = partition.locate(point := np.clip(point, -1, 1))
+            values[2 * len(now.offset) :][: len(now.command)] = np.clip(now.command, *self.tuning.limits)
+            region = partition.locate(point := np.clip(partition.scaled(values), -1, 1))
         return (
             (Status.INFEASIBLE, point)
             if region is None
@@ -150,7 +176,7 @@ class ExplicitMpc(LinearMpc):
                 raise InputError(f"domain.{key} needs a finite range for each signal")
         if domain.changes is None:
             changes, moved = np.zeros(n), model.b * (parts[2][1] - parts[2][0])
-            for _ in range(max(n, self.tuning.horizon)):
+            for _ in range(max(n, samples_to_grow(model, _MOST_GROWTH, self.tuning.horizon))):
                 changes, moved = np.maximum(changes, 2 * np.abs(moved).sum(axis=1)), model.a @ moved
         else:
             changes = each("domain.changes", domain.changes, n, "state")
@@ -158,27 +184,103 @@ class ExplicitMpc(LinearMpc):
             raise InputError("domain.changes needs a positive number for each state")
         return np.hstack((*parts, [-changes, changes]))
 
-    def _posed(self, box: Floats) -> ParametricQp:
-        """The online problem is affine in the parameters, so the middle of the box and each face of it tell all."""
-        formulation, p, m = Condensed(self.tuning), len(self._predicting.c), len(self.driven)
-        formulation.set_model(self._predicting)
+    def _situation_at(self, values: Floats) -> Situation:
+        p, m = len(self._predicting.c), len(self.driven)
+        outputs, targets, command, changes = np.split(values, [p, 2 * p, 2 * p + m])
+        return Situation(changes, outputs, command, targets[None], -changes)
+
+    def _affine(self, box: Floats, function: Callable[[Situation], Floats]) -> Floats:
+        """The matrix that acts on [t; 1]. The middle of the box and each face of it tell all."""
         middle = box.mean(axis=0)
-        qps = []
-        for values in (*(middle + np.diag(box[1] - middle)), middle):
-            outputs, targets, command, changes = np.split(values, [p, 2 * p, 2 * p + m])
-            qps.append(formulation.qp(Situation(changes, outputs, command, targets[None], -changes)))
-        last = qps[-1]
-        rows = np.vstack((np.eye(len(last.lower) - len(last.rows), len(last.gradient)), last.rows))
-        bounds = np.array([np.concatenate((qp.upper, -qp.lower)) for qp in qps]).T
-        is_limit, gradient = np.isfinite(bounds[:, -1]), np.array([qp.gradient for qp in qps]).T
-        bounds = bounds[is_limit]
-        for table in (gradient, bounds):
-            table[:, :-1] -= table[:, -1:]
-        return ParametricQp(last.hessian, gradient, np.vstack((rows, -rows))[is_limit], bounds)
+        corners = (*(middle + np.diag(box[1] - middle)), middle)
+        table = np.array([function(self._situation_at(values)) for values in corners]).T
+        table[:, :-1] -= table[:, -1:]
+        return table
+
+    def _limited(self, box: Floats, rows: Floats, response: Floats) -> tuple[Floats, Floats]:
+        """The finite limits of rows·z + response·parameters, as the rows and bounds of a `ParametricQp`."""
+        formulation = self._formulation
+        is_limit = np.isfinite(formulation.limits[::-1]).ravel()
+
+        def bounds(now: Situation) -> Floats:
+            low, high = formulation.room(now) - response @ formulation.parameters(now)
+            return np.asarray(np.concatenate((high, -low))[is_limit])
+
+        return np.vstack((rows, -rows))[is_limit], self._affine(box, bounds)
+
+    def _posed(self, box: Floats) -> ParametricQp:
+        """The problem in the inputs' changes and the slacks. It tells what a file's regions were solved for."""
+        formulation = self._formulation
+        trajectories, slacks = formulation.trajectories, formulation.slack_weights
+        table, size = trajectories.open_loop(self._predicting)[0], trajectories.size
+        residuals, limited = (
+            trajectories.residuals(table, 0, self.tuning.horizon),
+            formulation.limited_rows(table),
+        )
+        squares = np.pad(residuals[:, :size].T @ residuals, ((0, len(slacks)), (0, 0)))
+        return ParametricQp(
+            np.hstack((squares[:, :size], np.eye(len(squares))[:, size:] * slacks)),
+            self._affine(box, lambda now: squares[:, size:] @ formulation.parameters(now)),
+            *self._limited(box, np.hstack((limited[:, :size], formulation.slacks)), limited[:, size:]),
+        )
+
+    def _regions(self, box: Floats, posed: ParametricQp, most: int) -> list[Region]:
+        """They are found in the online solver's unknowns, which have no units and do not grow with the horizon."""
+        formulation, m = self._formulation, len(self.driven)
+        rows, response = (
+            part * formulation.units[:, None] for part in (formulation.rows, formulation.response)
+        )
+        ridge, count = formulation.trajectories.ridge, rows.shape[1]
+        if (
+            ridge * formulation.units[: len(ridge)] ** 2
+        ).max() > 1e-3:  # the ridge's share in holding some input
+            raise InputError("its optimum is not unique, or barely so. Raise move_weights")
+        free = self._affine(box, lambda now: response[:m] @ formulation.parameters(now))
+        problem = ParametricQp(
+            np.eye(count), np.zeros((count, free.shape[1])), *self._limited(box, rows, response)
+        )
+        return [
+            region._replace(law=free + rows[:m] @ region.law)
+            for region in critical_regions(
+                problem,
+                most,
+                posed.rows * np.append(formulation.units[: len(ridge)], formulation.slack_weights**-0.5),
+            )
+        ]
+
+    def _faults(self, partition: Partition, box: Floats) -> tuple[int, int]:
+        """In how many seeded situations its moves are not the online solver's, and in how many it has none."""
+        p, m, random = len(self._predicting.c), len(self.driven), np.random.default_rng(0)
+        online = BACKENDS["daqp"](
+            Tuning(replace(self.settings, tolerance=None, iterations=None, deadline=None), m, p)
+        )
+        online.set_model(self._predicting)
+        middle, ranges, wrong, missing = box.mean(axis=0), box[1] - box[0], 0, 0
+        allowed = _ACCURACY * ranges[2 * p : 2 * p + m]
+        quick = Daqp()
+        for trial, nearness in enumerate(np.geomspace(1, 1e-3, _TRIALS)):  # most of a box is saturated
+            values = middle + nearness * ranges * random.uniform(-0.5, 0.5, len(ranges))
+            status, moves = quick.solve(self._formulation.qp(now := self._situation_at(values)))
+            if status is not Status.SOLVED and trial % 20 == 0:  # the second opinion can be slow
+                status, moves = online.solve(now)
+            if status is Status.SOLVED and self.tuning.is_inside(now.command):
+                if (region := partition.locate(point := partition.scaled(values))) is None:
+                    missing += 1
+                else:
+                    misses = np.abs(partition.regions[region].law @ point - moves)
+                    wrong += bool((misses > allowed + _ACCURACY * np.abs(moves)).any())
+        return wrong, missing
 
 
-def _agree(ours: Floats, theirs: Floats) -> bool:
-    if not ours.size:
-        return not theirs.size
-    sizes = np.abs(ours).max(axis=1, keepdims=True)
-    return ours.shape == theirs.shape and bool((np.abs(ours - theirs) <= 1e-9 * sizes).all())
+def _is_same(box: Floats, problem: ParametricQp, stored: Partition) -> bool:
+    """Each number is compared with the largest of its own unit. The Hessians may differ by a ridge."""
+    pairs = list(zip((box.T, *problem), (stored.domain.T, *stored.problem), strict=True))
+    if any(ours.shape != theirs.shape and ours.size + theirs.size for ours, theirs in pairs):
+        return False
+    sizes = [np.abs(ours).max(axis=1, keepdims=True, initial=0) for ours, _ in pairs]
+    diagonal = np.diag(problem.hessian)
+    sizes[1] = np.sqrt(np.outer(diagonal, diagonal)) + 2e-3 * diagonal.max() * np.eye(len(diagonal))
+    return all(
+        not ours.size or (np.abs(ours - theirs) <= 1e-9 * size).all()
+        for (ours, theirs), size in zip(pairs, sizes, strict=True)
+    )

@@ -13,8 +13,13 @@ import numpy as np
 
 from plantloop.controllers.mpc_settings import Each, Limits, checked_limits, checked_weights
 from plantloop.controllers.observers import next_states, outputs_at
+from plantloop.controllers.units import units_of
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel
+from plantloop.scaling import equilibrated
+
+_SAMPLES = 100  # over which the units of a design are measured
+_SINGULAR = 1e-12  # a steady gain, beside the largest, that is only round-off
 
 
 class _Design(NamedTuple):
@@ -39,8 +44,8 @@ class Lqr:
     the time between two steps, in seconds, and is also a read-only attribute.
 
     The observer is Kalman's, for white `measurement_noise` on the outputs and `input_noise` on the inputs, by default
-    1/√weights. With an `observer_time` it is Luenberger's: slower modes get about that time
-    constant, and faster ones stay.
+    1/√weights. An output with no weight gets as much noise as it moves with those that have one. With an
+    `observer_time` it is Luenberger's: slower modes get about that time constant, and faster ones stay.
 
     >>> tank = LinearModel([[-0.1]], [[0.2]], [[1.0]])
     >>> round(Lqr([tank], sample=1.0, input_weights=1e9).step(0.0, [0.0, 1.0])[0], 6)
@@ -77,17 +82,21 @@ class Lqr:
             checked_limits("limits", limits, m, "input"),
             checked_limits("move_limits", move_limits, m, "input"),
         )
-        typical = np.append(self._output_weights, np.ones(q - p))
-        self._noises = (
-            1 / self._input_weights.clip(1e-300)
+        self._input_noise = (
+            self._input_weights.clip(1e-300) ** -0.5
             if input_noise is None
-            else checked_weights("input_noise", input_noise, m, "input") ** 2,
-            1 / np.where(typical > 0, typical, 1.0)
+            else checked_weights("input_noise", input_noise, m, "input")
+        )
+        self._measurement_noise = (
+            None
             if measurement_noise is None
-            else checked_weights("measurement_noise", measurement_noise, q, "measurement") ** 2,
+            else checked_weights("measurement_noise", measurement_noise, q, "measurement")
         )
         if (
-            not (self._input_weights.all() and self._noises[1].all())
+            not (
+                self._input_weights.all()
+                and (self._measurement_noise is None or self._measurement_noise.all())
+            )
             or (self._moves[0] > 0).any()
             or (self._moves[1] < 0).any()
         ):
@@ -139,71 +148,80 @@ class Lqr:
         return u.tolist()  # type: ignore[no-any-return]
 
     def _design(self, model: LinearModel, observer_time: float | None) -> _Design:
-        from scipy.linalg import block_diag, solve_discrete_are
-
-        p, (n, m), sample = self._count, model.b.shape, self._sample
-        c, d, integrated = model.c[:p], model.d[:p], np.flatnonzero(self._integral_weights)
-        a = np.block(
-            [[model.a, np.zeros((n, len(integrated)))], [sample * c[integrated], np.eye(len(integrated))]]
-        )
-        b = np.vstack((model.b, sample * d[integrated]))
-        weights = block_diag(c.T * self._output_weights @ c, np.diag(self._integral_weights[integrated]))
-        effort = np.diag(self._input_weights) + d.T * self._output_weights @ d
-        cross = np.vstack((c.T * self._output_weights @ d, np.zeros((len(integrated), m))))
-        try:
-            cost = solve_discrete_are(a, b, (weights + weights.T) / 2, (effort + effort.T) / 2, s=cross)
-            gains = np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a + cross.T)
-            if np.abs(np.linalg.eigvals(a - b @ gains)).max() > 1 - 1e-12:
-                raise ValueError
-        except (np.linalg.LinAlgError, ValueError):
-            advice = (
-                "Its inputs cannot steer an unstable mode, or cannot hold all its integrated outputs at once"
-            )
-            raise InputError(f"no gain makes this model stable. {advice}.") from None
-        integral_gain = np.zeros((m, p))
-        integral_gain[:, integrated] = gains[:, n:]
+        """It is worked out in the model's own units."""
+        p, weights = self._count, np.pad(self._output_weights, (0, len(model.c) - self._count))
+        x, u, y = units = units_of(model, weights, self._input_weights, _SAMPLES)
+        scaled = model.changed(**dict(zip("abcd", units.matrices(model), strict=True)), drift=model.drift / x)
+        controlled = scaled.changed(c=scaled.c[:p], d=scaled.d[:p])
+        costs = self._output_weights * y[:p] ** 2, self._input_weights * u**2
+        gain, integral_gain = _gains(controlled, *costs, self._integral_weights * (self._sample * y[:p]) ** 2)
+        noise = units.typical(weights) if self._measurement_noise is None else self._measurement_noise
         observer = (
-            _kalman(model, *self._noises)
+            _kalman(scaled, self._input_noise / u, noise / y)
             if observer_time is None
-            else _luenberger(model, sample / observer_time)
+            else _luenberger(scaled, self._sample / observer_time)
         )
-        return _Design(model, gains[:, :n], integral_gain, observer, self._target(model))
-
-    def _target(self, model: LinearModel) -> Floats:
-        """The steady state that is nearest to the set points and, among those, costs the least input."""
-        from scipy.linalg import null_space
-
-        p, n = self._count, len(model.a)
-        rest, read = np.hstack((model.a - np.eye(n), model.b)), np.hstack((model.c[:p], model.d[:p]))
-        rows, sizes = _equilibrated(np.vstack((rest, read)))
-        scaled = rows[:n, None] * rest * sizes
-        ways = sizes[:, None] * null_space(scaled)
-        importance = np.sqrt(self._output_weights)[:, None]
-        reach, strain = importance * read @ ways, np.sqrt(self._input_weights)[:, None] * ways[n:]
-        spare, target = null_space(reach), np.zeros((len(sizes), p + 1))
-        for _ in range(2):  # the second pass takes up what rounding left of the first
-            drift = rest @ target + np.outer(model.drift, np.eye(p + 1)[p])
-            target -= sizes[:, None] * np.linalg.lstsq(scaled, rows[:n, None] * drift)[0]
-            found = np.linalg.lstsq(reach, importance * (np.eye(p, p + 1) - read @ target))[0]
-            found -= spare @ np.linalg.lstsq(strain @ spare, strain @ found)[0] if spare.size else 0
-            target += ways @ found
-        return target
+        return _Design(
+            model,
+            u[:, None] * gain / x,
+            u[:, None] * integral_gain / (self._sample * y[:p]),
+            x[:, None] * observer / y,
+            np.append(x, u)[:, None] * _target(controlled, *costs) / np.append(y[:p], 1),
+        )
 
 
-def _equilibrated(matrix: Floats) -> tuple[Floats, Floats]:
-    """Ruiz's factors for rows and columns, so that the units of a model do not decide what counts as zero."""
-    rows, columns = np.ones(len(matrix)), np.ones(matrix.shape[1])
-    for _ in range(10):
-        scaled = np.abs(rows[:, None] * matrix * columns)
-        for factors, largest in ((rows, scaled.max(axis=1)), (columns, scaled.max(axis=0))):
-            factors /= np.sqrt(np.where(largest > 0, largest, 1.0))
-    return rows, columns
+def _gains(
+    model: LinearModel, output_weights: Floats, input_weights: Floats, sum_weights: Floats
+) -> tuple[Floats, Floats]:
+    """On the states, and on the running sums of the errors."""
+    from scipy.linalg import block_diag, solve_discrete_are
+
+    (n, m), c, d, summed = model.b.shape, model.c, model.d, np.flatnonzero(sum_weights)
+    a = np.block([[model.a, np.zeros((n, len(summed)))], [c[summed], np.eye(len(summed))]])
+    b = np.vstack((model.b, d[summed]))
+    weights = block_diag(c.T * output_weights @ c, np.diag(sum_weights[summed]))
+    effort = np.diag(input_weights) + d.T * output_weights @ d
+    cross = np.vstack((c.T * output_weights @ d, np.zeros((len(summed), m))))
+    try:
+        cost = solve_discrete_are(a, b, (weights + weights.T) / 2, (effort + effort.T) / 2, s=cross)
+        gains = np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a + cross.T)
+        if np.abs(np.linalg.eigvals(a - b @ gains)).max() > 1 - 1e-12:
+            raise ValueError
+    except (np.linalg.LinAlgError, ValueError):
+        advice = "Its inputs cannot steer an unstable mode, or cannot hold all its integrated outputs at once"
+        raise InputError(f"no gain makes this model stable. {advice}.") from None
+    of_sums = np.zeros((m, len(c)))
+    of_sums[:, summed] = gains[:, n:]
+    return gains[:, :n], of_sums
 
 
-def _kalman(model: LinearModel, input_variances: Floats, output_variances: Floats) -> Floats:
+def _target(model: LinearModel, output_weights: Floats, input_weights: Floats) -> Floats:
+    """The steady state that is nearest to the set points and, among those, costs the least input."""
+    from scipy.linalg import null_space
+
+    p, n = model.c.shape
+    rest, read = np.hstack((model.a - np.eye(n), model.b)), np.hstack((model.c, model.d))
+    rows, sizes = equilibrated(np.vstack((rest, read)))
+    scaled = rows[:n, None] * rest * sizes
+    ways = sizes[:, None] * null_space(scaled)
+    importance = np.sqrt(output_weights)[:, None]
+    reach, strain = importance * read @ ways, np.sqrt(input_weights)[:, None] * ways[n:]
+    spare, target = null_space(reach, _SINGULAR), np.zeros((len(sizes), p + 1))
+    for _ in range(2):  # the second pass takes up what rounding left of the first
+        drift = rest @ target + np.outer(model.drift, np.eye(p + 1)[p])
+        target -= sizes[:, None] * np.linalg.lstsq(scaled, rows[:n, None] * drift)[0]
+        found = np.linalg.lstsq(reach, importance * (np.eye(p, p + 1) - read @ target), _SINGULAR)[0]
+        found -= spare @ np.linalg.lstsq(strain @ spare, strain @ found)[0] if spare.size else 0
+        target += ways @ found
+    return target
+
+
+def _kalman(model: LinearModel, input_noise: Floats, measurement_noise: Floats) -> Floats:
     from scipy.linalg import solve_discrete_are
 
-    process, noise, c = model.b * input_variances @ model.b.T, np.diag(output_variances), model.c
+    size = measurement_noise.max()  # only the noises' ratios count
+    spread, noise, c = model.b * input_noise / size, np.diag((measurement_noise / size) ** 2), model.c
+    process = spread @ spread.T
     try:
         doubt = solve_discrete_are(model.a.T, c.T, (process + process.T) / 2, noise)
     except (np.linalg.LinAlgError, ValueError):

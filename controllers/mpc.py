@@ -32,7 +32,6 @@ from plantloop.controllers.observers import (
     Observer,
     ReadStates,
     next_states,
-    outputs_at,
 )
 from plantloop.controllers.qp import Status
 from plantloop.controllers.steady_kalman import SteadyKalmanFilter
@@ -128,7 +127,7 @@ class Mpc(ABC):
         self._under_way = deque([self._acting] * self.delay)
         self._backend = BACKENDS[self.settings.solver](self.tuning)
         self._model: LinearModel | None = None
-        self._owed: tuple[Floats, float] | None = None
+        self._owed: tuple[list[float], list[float], list[float]] | None = None
         self._observer = self._new_observer(self._point)
 
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
@@ -139,8 +138,7 @@ class Mpc(ABC):
         outputs, states = values[:p], values[2 * p + len(self.disturbed) :]
         targets = np.asarray(self.preview(time))[1:] if self.preview else values[None, p : 2 * p]
         if self._owed:
-            target, effort = self._owed
-            self.stage_cost = 0.5 * (float(tuning.output_weights.dot((outputs - target) ** 2)) + effort)
+            self.stage_cost = tuning.stage_cost(outputs.tolist(), *self._owed)
 
         command = previous = self._inputs[self.driven]
         belief, is_finite = self._observe(time, states, outputs), math.isfinite(sum(measured))
@@ -156,17 +154,13 @@ class Mpc(ABC):
             else:
                 command = self._solve(self._situation(belief, previous, ahead), began)
 
-        self._inputs[self.driven] = command
+        self._inputs[self.driven] = limited = tuning.limited(command.tolist(), last := previous.tolist())
         self._under_way.append(self._inputs.copy())
         self._acting = self._under_way.popleft()
         if self._model:
             self._observer.predict(self._model, self._acting)
-        moves, strain = command - previous, command - tuning.nominal_inputs
-        self._owed = (
-            targets[0],
-            float(tuning.move_weights.dot(moves * moves) + tuning.input_weights.dot(strain * strain)),
-        )
-        return command.tolist()  # type: ignore[no-any-return]
+        self._owed = targets[0].tolist(), limited, last
+        return limited.copy()
 
     def _may_rest(self, outputs: Floats, targets: Floats, command: Floats) -> bool:
         tuning = self.tuning
@@ -176,19 +170,16 @@ class Mpc(ABC):
         return all(((low <= values) & (values <= high)).all() for values, (low, high) in limited)
 
     def _plan(self, now: Situation) -> tuple[Status, Floats]:
-        """It begins with the next moves."""
+        """The status, and the next moves."""
         return self._backend.solve(now)
 
     def _solve(self, now: Situation, began: float) -> Floats:
-        """The new command, or the last one if there is no answer in time."""
-        tuning, deadline = self.tuning, self.settings.deadline
-        self.status, plan = self._plan(now)
+        """The new command, before its limits. It is the last one if there is no answer in time."""
+        deadline = self.settings.deadline
+        self.status, moves = self._plan(now)
         if deadline and perf_counter() - began > deadline:
             self.status = Status.LATE
-        if self.status is not Status.SOLVED:
-            return now.command
-        move = np.minimum(np.maximum(plan[: len(now.command)], tuning.move_limits[0]), tuning.move_limits[1])
-        return np.asarray(np.minimum(np.maximum(now.command + move, tuning.limits[0]), tuning.limits[1]))
+        return now.command + moves if self.status is Status.SOLVED else now.command
 
     def _observe(self, time: float, states: Floats, outputs: Floats) -> Belief | None:
         expected = self._observer.expected(states)
@@ -207,7 +198,7 @@ class Mpc(ABC):
     def prediction(self, model: LinearModel) -> Prediction:
         """It predicts with only the states that link inputs to outputs. The observer follows them all."""
         sample, method = self.settings.sample, self.settings.discretization
-        linked = model.linked([model.inputs[i] for i in (*self.driven, *self.disturbed)])
+        linked = model.linked([model.inputs[i] for i in self.driven.tolist() + self.disturbed])
         whole = model.discretize(sample, method)
         kept: slice | list[int] = slice(None)
         if linked is model:
@@ -215,7 +206,8 @@ class Mpc(ABC):
         else:
             positions = {name: i for i, name in enumerate(model.states)}
             linked, kept = linked.discretize(sample, method), [positions[name] for name in linked.states]
-        return Prediction(whole, linked.changed(b=linked.b[:, self.driven], d=linked.d[:, self.driven]), kept)
+        driven = linked.changed(b=linked.b.take(self.driven, axis=1), d=linked.d.take(self.driven, axis=1))
+        return Prediction(whole, driven, kept)
 
     def _adopt(self, model: LinearModel) -> None:
         is_first = self._model is None
@@ -231,8 +223,10 @@ class Mpc(ABC):
         for inputs in self._under_way:
             states = next_states(self._model, states, inputs) + belief.push
             states, kick = states if kick is None else states + kick, None
-        push = next_states(self._model, states, self._inputs) - states + belief.push
-        offset = outputs_at(self._model, states, self._inputs) + belief.bias
+        model = self._model
+        x, u = states - model.x0, self._inputs - model.u0
+        push = model.a.dot(x) - x + model.b.dot(u) + model.drift + belief.push
+        offset = model.y0 + model.c.dot(x) + model.d.dot(u) + belief.bias
         return Situation(
             push[self._kept], offset, command, targets, kick if kick is None else kick[self._kept]
         )

@@ -6,17 +6,22 @@ Everything is a change from now: v[k] of the inputs from their last command, and
     y[k+1] = C·x[k+1] + D·v[k] + offset
 
 An output is read before the command of its sample is applied, hence v[k] and not v[k+1]. The unknowns
-begin with v over the control horizon, and then a slack for each soft limit and sample.
+stand for v over the control horizon, and for a slack at each soft limit and sample. Neither form depends on the
+units of the signals, or on a common factor of the weights.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from plantloop.controllers.mpc_settings import Tuning
-from plantloop.controllers.qp import Qp
+from plantloop.controllers.qp import Nearest, SparseQp
+from plantloop.controllers.trajectories import Trajectories
 from plantloop.linear import Floats, LinearModel
+
+LEEWAY = 1e-11  # of an output's limit, at the first sample
 
 
 class Situation(NamedTuple):
@@ -30,106 +35,112 @@ class Situation(NamedTuple):
 
 
 class Formulation(ABC):
-    """The parts that both forms share: all that concerns only inputs, slacks and limits."""
+    """The part that both forms share: the `limits` of the rows [v; limited moves; limited outputs less slacks].
+
+    `is_plain` says that the model is well enough conditioned for a solver's word that the limits cannot be met.
+    """
+
+    is_plain = False
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
         n, moves, m, p = tuning.horizon, tuning.moves, len(tuning.move_weights), len(tuning.output_weights)
-        self._held = np.eye(moves)[np.minimum(np.arange(n), moves - 1)]  # which v acts at each sample
-        self._weights = np.tile(tuning.output_weights, n)
+        self._size = moves * m
+        self._moved = (m * np.arange(moves)[:, None] + tuning.limited_moves).ravel()
         self._limited = (p * np.arange(n)[:, None] + tuning.limited_outputs).ravel()
-        limits = (
-            np.tile(tuning.limits, moves),
-            np.tile(tuning.move_limits[:, tuning.limited_moves], moves),
-            np.tile(tuning.output_limits[:, tuning.limited_outputs], n),
+        self.first_output = self._size + len(self._moved)
+        # Which of the outputs, the moves and the inputs each row is.
+        self.signal_of = np.concatenate(
+            (p + m + np.arange(self._size) % m, p + self._moved % m, self._limited % p)
         )
-        self._limits: Floats = np.hstack(limits)
-        self._no_moves = np.zeros(limits[1].shape[1])
-        self._input_of = np.tile(np.arange(m), moves)
-        self._output_of = np.tile(np.arange(p), n)
-        self._pull = np.kron(self._held.sum(axis=0), tuning.input_weights)
-
-        differences = np.eye(moves) - np.eye(moves, k=-1)
-        self._move_rows = np.kron(differences, np.eye(m)[tuning.limited_moves])
-        self._input_hessian = np.kron(differences.T @ differences, np.diag(tuning.move_weights)) + np.diag(
-            self._pull
+        limits = np.hstack((tuning.output_limits, tuning.move_limits, tuning.limits))
+        self.limits: Floats = limits.take(self.signal_of, axis=1)
+        # An output that was steered onto its limit may be beyond it by round-off, once no move can reach it in time.
+        leeway = LEEWAY / (1 + self._limited // p)
+        self.limits[:, self.first_output :] += (
+            [[-1], [1]] * leeway * np.abs(self.limits[:, self.first_output :])
         )
-        self._slack_weights = np.tile(tuning.soft_limits[tuning.soft_outputs], n)
+        self._no_moves = np.zeros(m)
+        self.slack_weights = np.tile(tuning.soft_limits[tuning.soft_outputs], n)
         self._slack_of = np.equal.outer(tuning.limited_outputs, tuning.soft_outputs).astype(float)
-        self._needs_ridge = not (tuning.move_weights + tuning.input_weights).all()
 
     @abstractmethod
     def set_model(self, model: LinearModel) -> None:
         """Take a discrete model whose inputs are those that the MPC drives."""
 
-    @abstractmethod
-    def qp(self, now: Situation) -> Qp: ...
+    def room(self, now: Situation) -> Floats:
+        """Lows and highs of the rows, as changes from now."""
+        present: Floats = np.concatenate((now.offset, self._no_moves, now.command))
+        room: Floats = self.limits - present[self.signal_of]
+        return room
 
-    def _input_gradient(self, command: Floats) -> Floats:
-        return self._pull * (command - self._tuning.nominal_inputs)[self._input_of]
-
-    def _bounds(self, command: Floats, outputs: Floats) -> Floats:
-        """Lows and highs of [v; moves; limited outputs less slacks], given the outputs for v = 0."""
-        now: Floats = np.concatenate((command[self._input_of], self._no_moves, outputs[self._limited]))
-        return self._limits - now
+    def _bounds(self, now: Situation) -> Floats:
+        """The room, but an input that cannot be inside its limits yet is fixed at its fastest way there."""
+        bounds, tuning = self.room(now), self._tuning
+        if not tuning.is_inside(now.command):
+            fall, rise = np.kron(1 + np.arange(tuning.moves), tuning.move_limits)
+            inputs, moves = bounds[:, : self._size], bounds[:, self._size : self.first_output]
+            for is_forced, fastest in ((inputs[0] >= rise, rise), (inputs[1] <= fall, fall)):
+                inputs[:, is_forced] = fastest[is_forced]
+                moves[:, is_forced[self._moved]] = [[-np.inf], [np.inf]]  # they would only say the same
+        return bounds
 
 
 class Condensed(Formulation):
-    """The states are eliminated: y = free + response·v. Small and dense."""
+    """The states are eliminated, and the cost is ½|c|² about the optimum without limits. Small and dense.
+
+    In their `units`, the rows are rows·c + response·parameters. The slacks come last in c.
+    """
 
     def __init__(self, tuning: Tuning) -> None:
         super().__init__(tuning)
-        n, slacks, size = tuning.horizon, len(self._slack_weights), len(self._input_of)
-        lags = np.arange(n)[:, None] - np.arange(tuning.moves)
-        self._lags = np.where(lags >= 0, lags, n)
-        self._hessian = np.diag(np.concatenate((np.zeros(size), self._slack_weights)))
-        self._rows = np.block(
-            [
-                [self._move_rows, np.zeros((len(self._move_rows), slacks))],
-                [np.zeros((len(self._limited), size)), -np.kron(np.eye(n), self._slack_of)],
-            ]
-        )
+        self.trajectories = Trajectories(tuning)
+        self._weights = np.tile(tuning.output_weights, tuning.horizon)
+        self._chosen = np.concatenate((np.arange(self._size), self._moved, self._size + self._limited))
+        self.slacks = np.zeros((len(self._chosen), len(self.slack_weights)))
+        self.slacks[self.first_output :] = -np.kron(np.eye(tuning.horizon), self._slack_of)
+
+    def limited_rows(self, table: Floats) -> Floats:
+        """From a table of trajectories."""
+        rows, m = table.take(self._chosen, axis=0), len(self._no_moves)
+        if len(later := self._moved[len(self._tuning.limited_moves) :]):
+            rows[self.first_output - len(later) : self.first_output] -= table[later - m]
+        return rows
 
     def set_model(self, model: LinearModel) -> None:
-        n, size = self._tuning.horizon, len(self._input_of)
-        powers, square = model.c, model.a
-        while len(powers) < n * len(model.c):  # C, CA, CA², ... by doubling
-            powers, square = np.concatenate((powers, powers @ square)), square @ square
-        powers = powers[: n * len(model.c)].reshape(n, *model.c.shape)
-        self._powers, self._sums = (
-            table.reshape(n * len(model.c), len(model.a)) for table in (powers, powers.cumsum(axis=0))
-        )
+        self._table = self.trajectories.whitened(model)
+        self.is_plain = self.trajectories.is_plain
+        limited, self._no_kick = self.limited_rows(self._table), np.zeros(len(model.a))
+        rows = limited[:, : self._size]
+        if len(self.slack_weights):
+            rows = np.hstack((rows, self.slacks / np.sqrt(self.slack_weights)))
+        self.units = units = np.sqrt(np.vecdot(rows, rows))
+        if len(self._limited):  # no move reaches an output's first samples if the plant has a dead time
+            outputs = units[self.first_output :].reshape(self._tuning.horizon, -1)
+            np.maximum(outputs, outputs[: len(model.a) + 1].max(axis=0), out=outputs)
+            sizes = np.nan_to_num(np.abs(self.limits), posinf=0).max(axis=0)
+            units[units == 0] = np.where(sizes > 0, sizes, 1)[units == 0]
+        column = units[:, None]
+        self.rows, self.response = rows / column, limited[:, self._size :] / column
 
-        impulses = np.zeros((n + 1, *model.d.shape))  # the last stays zero, for the future
-        impulses[:n] = powers @ model.b
-        impulses[0] += model.d
-        response = impulses[self._lags]
-        if self._tuning.moves < n:
-            response[:, -1] = response[:, -1].cumsum(axis=0)  # the last v is held: a step, not a pulse
-        response = response.transpose(0, 2, 1, 3).reshape(-1, size)
+    def parameters(self, now: Situation) -> Floats:
+        errors, strains = now.offset - now.targets[0], now.command - self._tuning.nominal_inputs
+        return np.concatenate((errors, strains, now.push, self._no_kick if now.kick is None else now.kick))
 
-        self.weighted = response.T * self._weights
-        self._hessian, self._rows = self._hessian.copy(), self._rows.copy()
-        self._hessian[:size, :size] = self.weighted @ response + self._input_hessian
-        self._rows[len(self._move_rows) :, :size] = response[self._limited]
-        if self._needs_ridge:  # DAQP needs a definite Hessian
-            self._hessian[:size, :size] += 1e-12 * (self._hessian[:size, :size].max() or 1.0) * np.eye(size)
-
-    def qp(self, now: Situation) -> Qp:
-        free = self._sums.dot(now.push)
-        if now.kick is not None:
-            free += self._powers.dot(now.kick)
-        free += now.offset[self._output_of]
-        targets = now.targets[0][self._output_of] if len(now.targets) == 1 else now.targets.ravel()
-        gradient = self.weighted.dot(free - targets) + self._input_gradient(now.command)
-        if len(self._slack_weights):
-            gradient = np.concatenate((gradient, np.zeros(len(self._slack_weights))))
-        bounds = self._bounds(now.command, free)
-        return Qp(self._hessian, gradient, self._rows, bounds[0], bounds[1])
+    def qp(self, now: Situation) -> Nearest:
+        size, free = self._size, self.response.dot(self.parameters(now))
+        if len(now.targets) > 1:
+            pulls = self._weights * (now.targets - now.targets[0]).ravel()
+            free += self.rows[:, :size].dot(pulls.dot(self._table[size:, :size]))
+        units = self.units[: len(now.command)]
+        return Nearest(self.rows, free, self._bounds(now) / self.units, units, _level(now, units))
 
 
 class Sparse(Formulation):
-    """The states and outputs stay unknowns, after v and the slacks, and the dynamics are constraints."""
+    """The states and outputs stay unknowns, after v and the slacks, and the dynamics are constraints.
+
+    All is in the model's own units, from `Tuning.units`.
+    """
 
     def __init__(self, tuning: Tuning) -> None:
         super().__init__(tuning)
@@ -139,7 +150,7 @@ class Sparse(Formulation):
         """Fix the pattern. Entries 1 and −1 are themselves, and k ≥ 2 stands for the k-th model coefficient."""
         from scipy import sparse
 
-        n, (p, nx), m = self._tuning.horizon, model.c.shape, model.b.shape[1]
+        tuning, n, (p, nx), m = self._tuning, self._tuning.horizon, model.c.shape, model.b.shape[1]
         shapes = [(nx, nx), (nx, m), (p, nx), (p, m)]
         ends = 2 + np.cumsum([rows * columns for rows, columns in shapes])
         a, b, c, d = (
@@ -150,51 +161,54 @@ class Sparse(Formulation):
             return sparse.kron(sparse.coo_matrix(left), sparse.coo_matrix(right), format="coo")
 
         each, eye = sparse.identity(n), sparse.identity
+        held = eye(tuning.moves, format="csr")[tuning.held]
+        moves = (eye(self._size) - sparse.eye(self._size, k=-m)).tocsr()
         blocks = [
-            [eye(len(self._input_of)), None, None, None],
-            [sparse.coo_matrix(self._move_rows), None, None, None],
+            [eye(self._size), None, None, None],
+            [moves[self._moved], None, None, None],
             [None, kron(each, -self._slack_of), None, eye(n * p, format="csr")[self._limited]],
-            [kron(self._held, b), None, kron(sparse.eye(n, k=-1), a) - eye(n * nx), None],
-            [kron(self._held, d), None, kron(each, c), -eye(n * p)],
+            [kron(held, b), None, kron(sparse.eye(n, k=-1), a) - eye(n * nx), None],
+            [kron(held, d), None, kron(each, c), -eye(n * p)],
         ]
         self._pattern = sparse.bmat(blocks, format="csc")
         self._pattern.sort_indices()
         self._entries = self._pattern.data.astype(int)
-        diagonal = np.concatenate((self._slack_weights, np.zeros(n * nx), self._weights))
-        self._hessian = sparse.triu(
-            sparse.block_diag((sparse.coo_matrix(self._input_hessian), sparse.diags(diagonal))), format="csc"
-        )
+        of_moves = moves.T @ sparse.diags(np.tile(tuning.move_weights, tuning.moves)) @ moves
+        others = np.concatenate((self.slack_weights, np.zeros(n * nx), np.tile(tuning.output_weights, n)))
+        self._costs = sparse.block_diag((of_moves + sparse.diags(tuning.pull), sparse.diags(others)), "csc")
+        self._costs.sort_indices()
         self._states = nx
 
     def set_model(self, model: LinearModel) -> None:
         if len(model.a) != self._states:
             self._lay_out(model)
-        self._scales = scales = _state_scales(model, self._tuning.horizon)
-        scaled = (model.a * scales / scales[:, None], model.b / scales[:, None], model.c * scales, model.d)
-        self._rows = self._pattern.copy()
-        self._rows.data = np.concatenate(([0, 1], *(matrix.ravel() for matrix in scaled), [-1]))[
-            self._entries
-        ]
-
-    def qp(self, now: Situation) -> Qp:
-        n, p = self._tuning.horizon, len(now.offset)
-        errors = np.broadcast_to(now.offset - now.targets, (n, p)).ravel()
-        unweighted = np.zeros(len(self._slack_weights) + n * self._states)
-        gradient = np.concatenate((self._input_gradient(now.command), unweighted, self._weights * errors))
-        equal = np.concatenate((np.tile(-now.push / self._scales, n), np.zeros(n * p)))
-        if now.kick is not None:
-            equal[: self._states] -= now.kick / self._scales
-        lower, upper = (
-            np.concatenate((side, equal)) for side in self._bounds(now.command, np.tile(now.offset, n))
+        tuning, n = self._tuning, self._tuning.horizon
+        self._units = x, u, y = units = tuning.units(model)
+        self._row_units = np.concatenate((y, u, u))[self.signal_of]
+        self._sizes = np.concatenate(
+            (self._row_units[: self._size], *(np.tile(part, n) for part in (y[tuning.soft_outputs], x, y)))
         )
-        return Qp(self._hessian, gradient, self._rows, lower, upper)
+        self._hessian, self._rows = self._costs.copy(), self._pattern.copy()
+        self._hessian.data *= self._sizes[self._hessian.indices] ** 2  # it links only signals of one unit
+        coefficients = (matrix.ravel() for matrix in units.matrices(model))
+        self._rows.data = np.concatenate(([0, 1], *coefficients, [-1]))[self._entries]
+
+    def qp(self, now: Situation) -> SparseQp:
+        tuning, limits, states = self._tuning, len(self.signal_of), self._units.states
+        gradient, bounds = np.zeros(len(self._sizes)), np.zeros((2, self._rows.shape[0]))
+        gradient[: self._size] = tuning.pull * np.tile(now.command - tuning.nominal_inputs, tuning.moves)
+        of_outputs = gradient[-tuning.horizon * len(now.offset) :].reshape(tuning.horizon, -1)
+        of_outputs[:] = tuning.output_weights * (now.offset - now.targets)
+        bounds[:, :limits] = self._bounds(now) / self._row_units
+        bounds[:, limits : limits + tuning.horizon * len(states)] = np.tile(
+            -now.push / states, tuning.horizon
+        )
+        if now.kick is not None:
+            bounds[:, limits : limits + len(states)] -= now.kick / states
+        units = self._units.inputs
+        about = units, _level(now, units), self._size, tuning.has_hard_outputs
+        return SparseQp(self._hessian, gradient * self._sizes, self._rows, bounds, *about)
 
 
-def _state_scales(model: LinearModel, horizon: int) -> Floats:
-    """Sizes that make each state as easy to reach as to see, whatever its unit. OSQP stalls without them."""
-    reached, seen, reach, sight = model.b, model.c, np.zeros(len(model.a)), np.zeros(len(model.a))
-    for _ in range(min(horizon, len(model.a))):
-        reach, sight = reach + np.abs(reached).sum(axis=1), sight + np.abs(seen).sum(axis=0)
-        reached, seen = model.a @ reached, seen @ model.a
-    is_linked = (reach > 0) & (sight > 0)
-    return np.sqrt(np.divide(reach, sight, out=np.ones(len(reach)), where=is_linked))
+def _level(now: Situation, units: Floats) -> float:
+    return math.hypot(*(now.command / units).tolist())

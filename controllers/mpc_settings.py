@@ -7,8 +7,9 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from plantloop.controllers.units import Units, units_of
 from plantloop.errors import InputError
-from plantloop.linear import Discretization, Floats
+from plantloop.linear import Discretization, Floats, LinearModel
 
 Each: TypeAlias = float | Sequence[float]
 Limits: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
@@ -28,11 +29,13 @@ class MpcSettings:
 
     - `limits`, `move_limits` (per sample) and `output_limits` are pairs (lowest, highest). An output's
       limits are hard if its `soft_limits` is infinite; else passing them by s costs ½·soft_limits·s².
+    - An input that starts outside its `limits` moves in as fast as its `move_limits` allow.
     - `state` is "estimated" from the outputs by a Kalman filter, or read from the "plant".
     - `offset_free` estimates constant disturbances too, so that a wrong model leaves no steady error.
     - The filter takes each output to have `measurement_noise`, and to be moved by `disturbance_noise` in a
       sample, both as standard deviations. By default both are an identified model's own noise, or else
-      1/√output_weights; their ratio is what counts.
+      1/√output_weights; their ratio is what counts. An output with no weight gets as much noise as it moves
+      with the others.
     - `solver` is "daqp" on the condensed problem, "osqp" on the sparse one, or "cdal" on the model itself. Each has
       its own defaults for its `tolerance`, and for the most `iterations` in a sample.
     - A sample that takes more than `deadline` seconds of wall-clock time is late.
@@ -112,6 +115,17 @@ class Tuning:
         self.limited_outputs = np.flatnonzero(is_limited)
         self.soft_outputs = np.flatnonzero(is_limited & np.isfinite(self.soft_limits))
         self.limited_moves = np.flatnonzero(np.isfinite(self.move_limits).any(axis=0))
+        # What each sample needs is kept as lists too, which are faster than arrays for a few signals.
+        self._ranges = np.vstack((self.limits, self.move_limits)).T.tolist()
+        self._of_inputs = np.column_stack(
+            (self.move_weights, self.input_weights, self.nominal_inputs)
+        ).tolist()
+        self._of_outputs = self.output_weights.tolist()
+        self.has_hard_outputs = len(self.limited_outputs) > len(self.soft_outputs)
+        self.held = np.minimum(np.arange(self.horizon), self.moves - 1)  # the move that acts at each sample
+        self.pull = np.kron(
+            np.bincount(self.held), self.input_weights
+        )  # on each move's inputs, while it acts
 
         self._noises = [
             None if value is None else _positive(name, value, outputs)
@@ -126,11 +140,45 @@ class Tuning:
         if self.dead_band is not None and np.isinf(self.dead_band).all():
             raise InputError("dead_band needs a number for at least one output")
 
+    def is_inside(self, command: Floats) -> bool:
+        """Whether every input is within its limits."""
+        return all(map(_is_within, command.tolist(), self._ranges))
+
+    def stage_cost(
+        self, outputs: list[float], targets: list[float], command: list[float], previous: list[float]
+    ) -> float:
+        """The cost of one sample."""
+        cost = 0.0
+        for i, weight in enumerate(self._of_outputs):
+            cost += weight * (error := outputs[i] - targets[i]) * error
+        for j, (of_move, of_input, nominal) in enumerate(self._of_inputs):
+            move, strain = command[j] - previous[j], command[j] - nominal
+            cost += of_move * move * move + of_input * strain * strain
+        return cost / 2
+
+    def limited(self, command: list[float], previous: list[float]) -> list[float]:
+        """The move limits come last, so an input that is outside its limits moves in as fast as they allow."""
+        found = []
+        for u, last, (low, high, fall, rise) in zip(command, previous, self._ranges, strict=True):
+            allowed = low if u < low else high if u > high else u
+            found.append(
+                last + fall if allowed < last + fall else last + rise if allowed > last + rise else allowed
+            )
+        return found
+
+    def units(self, model: LinearModel) -> Units:
+        """Those of a discrete model whose inputs are the ones that the MPC drives."""
+        return units_of(model, self.output_weights, self.move_weights + self.input_weights, self.horizon)
+
     def noises(self, typical: Floats) -> tuple[Floats, Floats]:
         """Those of measurements and of disturbances, given what is typical of the first."""
         measurement, disturbance = self._noises
         measurement = typical if measurement is None else measurement
         return measurement, measurement if disturbance is None else disturbance
+
+
+def _is_within(value: float, limits: list[float]) -> bool:
+    return limits[0] <= value <= limits[1]
 
 
 def each(name: str, value: Each, count: int, what: str) -> Floats:

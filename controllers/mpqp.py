@@ -21,7 +21,6 @@ THIN = 1e-8  # a width that counts as none
 _EDGE = 1 - 1e-6  # the box's own faces often coincide with limits, which would only add flat regions
 _DEPENDENT = 1e-7  # a singular value of constraints of unit length
 _ROUND_OFF = 1e-11
-_MOST_CONDITION = 1e10
 _SETS_PER_REGION = 100
 
 Active = frozenset[int]
@@ -43,8 +42,9 @@ class Region(NamedTuple):
     law: Floats
 
 
-def critical_regions(qp: ParametricQp, most: int) -> list[Region]:
-    problem = _LeastDistance(qp)
+def critical_regions(qp: ParametricQp, most: int, plain_rows: Floats | None = None) -> list[Region]:
+    """`plain_rows` are the rows in other unknowns, where those that a stiff cost makes look alike are far apart."""
+    problem = _LeastDistance(qp, qp.rows if plain_rows is None else plain_rows)
     regions: list[Region] = []
     waiting = deque([problem.first_active()])
     seen = set(waiting)
@@ -68,16 +68,22 @@ def critical_regions(qp: ParametricQp, most: int) -> list[Region]:
 class _LeastDistance:
     """The same problem about the unconstrained optimum, and whitened: minimise ½|y|², with rows·y ≤ bounds·[t; 1]."""
 
-    def __init__(self, qp: ParametricQp) -> None:
-        sizes = np.sqrt(np.diag(qp.hessian))
-        if not sizes.all() or not np.linalg.cond(qp.hessian / sizes / sizes[:, None]) < _MOST_CONDITION:
-            raise InputError("its optimum is not unique, or barely so. Raise move_weights")
+    def __init__(self, qp: ParametricQp, plain_rows: Floats) -> None:
+        self._plain = plain_rows / np.linalg.norm(plain_rows, axis=1, keepdims=True).clip(1e-300)
         self._to_z = np.linalg.inv(np.linalg.cholesky(qp.hessian).T)
         self._free = -np.linalg.solve(qp.hessian, qp.gradient)
         rows, bounds = qp.rows @ self._to_z, qp.bounds - qp.rows @ self._free
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        lengths[lengths == 0] = 1
-        self._rows, self._bounds = rows / lengths, bounds / lengths
+        spans = np.abs(bounds).sum(axis=1, keepdims=True)
+        is_moved = (lengths > 0) & (spans > 0)
+        size = np.median(spans[is_moved] / lengths[is_moved]) if is_moved.any() else 1.0  # the unit of y
+        lengths = np.where(lengths > 0, size * lengths, np.where(spans > 0, spans, 1))
+        self._to_z, self._rows, self._bounds = size * self._to_z, size * rows / lengths, bounds / lengths
+
+    def _are_dependent(self, own: list[int], least: float) -> bool:
+        if _ROUND_OFF < least < _DEPENDENT:
+            return bool(np.linalg.svd(self._plain[own], compute_uv=False).min() < _DEPENDENT)
+        return least < _DEPENDENT
 
     def first_active(self) -> Active:
         """Those of the optimum that is least over the parameters too."""
@@ -100,7 +106,7 @@ class _LeastDistance:
         """The region if it has a volume, and the sets that may be optimal at its edges."""
         own = sorted(active)
         left, values, right = np.linalg.svd(self._rows[own], full_matrices=False)
-        if len(values) < len(own) or (values < _DEPENDENT).any():
+        if len(values) < len(own) or self._are_dependent(own, values.min(initial=1)):
             return None, [active - {i} for i in own]
         inverse = (right.T / values) @ left.T
         y, size = inverse @ self._bounds[own], np.abs(inverse) @ np.abs(self._bounds[own]).sum(axis=1)

@@ -9,9 +9,12 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from plantloop.controllers.mpc_settings import Tuning
+from plantloop.controllers.units import samples_to_grow
 from plantloop.linear import Floats, LinearModel
+from plantloop.scaling import equilibrated
 
 _FIRST_DOUBT = 100.0  # the variance of the first estimate, in horizons of process noise
+_MOST_GROWTH = 20.0  # an unstable plant's horizon counts only until it has grown by this much
 _SINGULAR = 1e-11
 
 
@@ -103,6 +106,9 @@ class KalmanFilter:
     def __init__(
         self, states: Floats, driven: list[int], tuning: Tuning, *, offset_free: bool, is_guess: bool
     ) -> None:
+        from scipy.linalg.lapack import dposv
+
+        self._solve = dposv  # by Cholesky's factors, whose accuracy does not depend on the outputs' units
         self._estimate, self._is_guess = np.array(states, dtype=float), is_guess and offset_free
         self._count, self._driven, self._tuning, self._offset_free = len(states), driven, tuning, offset_free
         self._model: LinearModel | None = None
@@ -120,7 +126,9 @@ class KalmanFilter:
             self._estimate, self._is_guess = point + self._to_rest() @ np.concatenate(sides), False
         surprise = outputs - outputs_at(model, self._estimate[:n], inputs) - c[:, n:] @ self._estimate[n:]
         if np.isfinite(surprise.sum()):
-            gain = np.linalg.solve(c @ covariance @ c.T + self._measurement_noise, c @ covariance).T
+            shared = c @ covariance
+            _, solved, failure = self._solve(shared @ c.T + self._measurement_noise, shared)
+            gain = solved.T * np.nan if failure else solved.T
             self._estimate = self._estimate + gain @ surprise
             kept = np.eye(len(covariance)) - gain @ c
             # Joseph's form
@@ -150,10 +158,7 @@ class KalmanFilter:
 
     def _to_rest(self) -> Floats:
         """From B·(u − u0) and the surprise in the outputs, to the change of the estimate that balances both."""
-        rows, matrix, columns = _balanced(
-            np.vstack(((np.eye(len(self._a)) - self._a)[: self._count], self._c))
-        )
-        return np.asarray(columns[:, None] * np.linalg.pinv(matrix, rtol=_SINGULAR) * rows)
+        return inverse_of(np.vstack(((np.eye(len(self._a)) - self._a)[: self._count], self._c)), *self._units)
 
     def _follow(self, model: LinearModel) -> None:
         if model is self._model:
@@ -172,27 +177,27 @@ class KalmanFilter:
         self._process_noise[:n, :n] = (b * self._input_noise**2) @ b.T
         if is_first:
             self._covariance = np.zeros((size, size))
-            for _ in range(self._tuning.horizon):
+            for _ in range(self._reach):
                 self._covariance = self._a @ self._covariance @ self._a.T + _FIRST_DOUBT * self._process_noise
 
     def _design(self, model: LinearModel) -> None:
         """Place the disturbances, and size each noise by how far it moves the outputs within the horizon."""
         tuning, m, p = self._tuning, len(self._driven), len(model.c)
         b, d = model.b[:, self._driven], model.d[:, self._driven]
-        measurement, disturbance = tuning.noises(
-            1 / np.sqrt(np.where(tuning.output_weights > 0, tuning.output_weights, 1.0))
-        )
+        driven = model.changed(b=b, d=d)
+        units, self._reach = tuning.units(driven), samples_to_grow(model, _MOST_GROWTH, tuning.horizon)
+        measurement, disturbance = tuning.noises(units.typical(tuning.output_weights))
         step, effect = np.zeros_like(b), np.zeros(m)
-        for _ in range(max(tuning.horizon, self._count)):
+        for _ in range(max(self._reach, self._count)):
             step = model.a @ step + b
             effect = np.maximum(effect, np.abs((model.c @ step + d).T / disturbance).max(axis=1))
         self._input_noise = np.divide(1, effect, out=np.zeros(m), where=effect > 0)
 
-        chosen = (
-            _detectable(model, np.block([[b, np.zeros((len(b), p))], [d, np.eye(p)]]))
-            if self._offset_free
-            else []
-        )
+        a, b, c, d = units.matrices(driven)
+        candidates = np.block([[b, np.zeros((len(b), p))], [d, np.eye(p)]])
+        chosen = _detectable(np.vstack((a - np.eye(len(a)), c)), candidates, p * self._offset_free)
+        of_disturbances = np.append(units.inputs, units.outputs)[chosen]
+        self._units = np.append(units.states, units.outputs), np.append(units.states, of_disturbances)
         self._on_inputs, self._on_outputs = np.split(np.eye(m + p)[:, chosen], [m])
         drifts = np.concatenate((self._input_noise, disturbance))[chosen]
         self._drifts = np.diag(np.concatenate((np.zeros(self._count), drifts**2)))
@@ -200,27 +205,25 @@ class KalmanFilter:
         self._estimate = np.concatenate((self._estimate, np.zeros(len(chosen))))
 
 
-def _detectable(model: LinearModel, candidates: Floats) -> list[int]:
-    """The first columns that each add to the rank of [A − I, Bd; C, Dd], up to one for each output."""
-    matrix = np.concatenate((model.a - np.eye(len(model.a)), model.c))
+def _detectable(matrix: Floats, candidates: Floats, most: int) -> list[int]:
+    """The first columns that each add to the rank of [A − I; C]."""
     chosen: list[int] = []
     for j, candidate in enumerate(candidates.T):
         wider = np.column_stack((matrix, candidate))
-        if len(chosen) < len(model.c) and _rank(wider) > _rank(matrix):
+        if len(chosen) < most and _rank(wider) > _rank(matrix):
             matrix = wider
             chosen.append(j)
     return chosen
 
 
-def _balanced(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """With its rows and columns brought to one size, since their units are arbitrary, between their factors."""
-    factors = [np.ones((1, matrix.shape[1])), np.ones((len(matrix), 1))]
-    for axis in (0, 1) * 10:
-        largest = np.abs(matrix).max(axis=axis, keepdims=True, initial=0)
-        size = np.sqrt(np.where(largest > 0, largest, 1.0))
-        matrix, factors[axis] = matrix / size, factors[axis] / size
-    return factors[1].ravel(), matrix, factors[0].ravel()
-
-
 def _rank(matrix: Floats) -> int:
-    return int(np.linalg.matrix_rank(_balanced(matrix)[1], rtol=_SINGULAR)) if matrix.size else 0
+    rows, columns = equilibrated(matrix)
+    return int(np.linalg.matrix_rank(rows[:, None] * matrix * columns, rtol=_SINGULAR)) if matrix.size else 0
+
+
+def inverse_of(matrix: Floats, row_units: Floats, column_units: Floats) -> Floats:
+    """The pseudo-inverse of a matrix whose rows and columns are in these units."""
+    scaled = matrix * column_units / row_units[:, None]
+    rows, columns = equilibrated(scaled)
+    inverse = np.linalg.pinv(rows[:, None] * scaled * columns, rtol=_SINGULAR)
+    return np.asarray((column_units * columns)[:, None] * inverse * (rows / row_units))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from plantloop.controllers.mpc_settings import Tuning
-from plantloop.controllers.observers import Augmented, Belief
+from plantloop.controllers.observers import Augmented, Belief, inverse_of
+from plantloop.controllers.units import units_of
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel
 
@@ -36,18 +37,21 @@ class SteadyKalmanFilter:
         noise = model.noise * scales * scales[:, None]
         q, r = block_diag(noise[:n, :n], np.diag(disturbance[:count] ** 2)), noise[n:, n:]
         s = np.vstack((noise[:n, n:], np.zeros((count, p))))
+        unforced = model.changed(b=0 * model.b, d=0 * model.d)
+        states = units_of(unforced, measurement**-2, np.ones(len(model.u0)), tuning.horizon).states
+        z, y = np.append(states, measurement[:count]), measurement  # the units in which it is solved for
+        a, c = self._a * z / z[:, None], self._c * z / y[:, None]
+        q, r, s = q / np.outer(z, z), r / np.outer(y, y), s / np.outer(z, y)
         try:
-            doubt = solve_discrete_are(self._a.T, self._c.T, (q + q.T) / 2, (r + r.T) / 2, s=s)
-            inverse = np.linalg.inv(self._c @ doubt @ self._c.T + r)
+            doubt = solve_discrete_are(a.T, c.T, (q + q.T) / 2, (r + r.T) / 2, s=s)
+            inverse = np.linalg.inv(c @ doubt @ c.T + r) / y
         except (np.linalg.LinAlgError, ValueError):
             raise InputError("its model has no stable Kalman filter. Try  offset_free: false") from None
-        self._gain, self._kick_gain = doubt @ self._c.T @ inverse, s @ inverse
+        self._gain, self._kick_gain = z[:, None] * (doubt @ c.T @ inverse), z[:, None] * (s @ inverse)
         self._count, self._no_push, self._no_bias = n, np.zeros(n), np.zeros(p)
-        self._estimate, self._kick = np.zeros(n + count), np.zeros(n + count)
+        self._estimate = self._kick = self._no_kick = np.zeros(n + count)
         self._has_started = False
-        self._to_rest: Floats = np.linalg.pinv(
-            np.vstack(((np.eye(n + count) - self._a)[:n], self._c))[: n + count]
-        )
+        self._to_rest = inverse_of(np.vstack(((np.eye(n + count) - self._a)[:n], self._c[:count])), z, z)
 
     def expected(self, states: Floats) -> Floats:
         return self._estimate[: self._count]
@@ -70,7 +74,7 @@ class SteadyKalmanFilter:
         self._estimate = (
             self._a.dot(self._estimate) + self._b.dot(inputs - model.u0) + self._drift + self._kick
         )
-        self._kick = np.zeros(len(self._kick))
+        self._kick = self._no_kick
 
     def augmented(self, model: LinearModel) -> Augmented:
         tables = {"gain": self._gain, "kick_gain": self._kick_gain, "at_rest": self._to_rest}

@@ -24,6 +24,14 @@ typedef cdal_real real;
 #define FLAT ((real)1e-8) /* a slope, over the sizes of its terms, along which an unlimited input gains nothing */
 #define STEPS_PER_PROOF 4
 
+/* The first move is checked each time that the misses' energy has fallen by another NEXT_GOAL. */
+#define FIRST_GOAL 100 /* times that of the tolerance */
+#define NEXT_GOAL ((real)1e-2)
+#define SETTLED 10               /* tolerances by which it may change. Its error is about a tenth of that change */
+#define RANGE_SHARE ((real)0.25) /* of an input's range: the least size that this is relative to */
+#define FORGIVEN 30              /* tolerances, by which round-off or an earlier solution may be out */
+#define SLOW 200                 /* sweeps, after which one check is not trusted, since a slow descent can stall */
+
 /* If so many steps of the multipliers have not cut the miss's energy so much, the penalties grow for this solve.
  * The sweeps then go further, since a short one says less of a stiffer problem. */
 #define STEPS_PER_REVIEW 32
@@ -46,6 +54,7 @@ typedef struct {
   real *multiplier, *guess;        /* of every row: the last ones, and those that they are expected to become */
   real *penalty, *stiffness;       /* of each row: for the Lagrangian, and the most that its force can change by */
   real *x_curvature, *v_curvature; /* from the rows of one sample. For x, then those with the next sample's too */
+  real *dead;                      /* of each output: the samples that pass before any input reaches it */
   real *spare;
 } Work;
 
@@ -72,6 +81,7 @@ static void lay_out(Work *w, const cdal_problem *problem, real *memory) {
   w->stiffness = take(&memory, w->rows);
   w->x_curvature = take(&memory, 2 * n);
   w->v_curvature = take(&memory, m);
+  w->dead = take(&memory, p);
   w->spare = memory;
 }
 
@@ -108,7 +118,8 @@ static real weighted_square(const real *values, const real *weights, int count) 
 
 /* ---- Scaling ---- */
 
-/* Adds the squares of how output o answers a pulse of each input, and of each state, over the horizon. */
+/* Adds the squares of how output o answers a pulse of each input, and of each state, over the horizon. Unstable growth
+ * is discounted, since the solution stops it. */
 static void add_sensitivities(const Work *w, int o, real weight, real *of_inputs, real *of_states) {
   const cdal_problem *problem = w->problem;
   const int n = w->n;
@@ -118,10 +129,11 @@ static void add_sensitivities(const Work *w, int o, real weight, real *of_inputs
     for (int j = 0; of_inputs && j < w->m; j++) {
       const real pulse = dot(row, problem->b + j * n, n) + (k ? 0 : problem->d[j * w->p + o]);
       of_inputs[j] += weight * pulse * pulse;
+      if (pulse != 0) w->dead[o] = smaller(w->dead[o], (real)k);
     }
     for (int i = 0; of_states && i < n; i++) of_states[i] += weight * row[i] * row[i];
     for (int i = 0; i < n; i++) next[i] = dot(row, problem->a + i * n, n);
-    for (int i = 0; i < n; i++) row[i] = next[i];
+    for (int i = 0; i < n; i++) row[i] = next[i] / problem->growth;
   }
 }
 
@@ -150,7 +162,7 @@ void cdal_prepare(const cdal_problem *problem, real *memory) {
   const cdal_signal *outputs = problem->signals, *moves = outputs + p, *inputs = moves + m;
   real *effort = w.spare + 2 * n, *reach = effort + m;
   for (int j = 0; j < m; j++) effort[j] = moves[j].weight + inputs[j].weight;
-  for (int o = 0; o < p; o++) add_sensitivities(&w, o, outputs[o].weight, effort, 0);
+  for (int o = 0; o < p; o++) w.dead[o] = (real)problem->horizon, add_sensitivities(&w, o, outputs[o].weight, effort, 0);
   for (int j = 0; j < m; j++) {
     if (!(effort[j] > 0)) effort[j] = 1;
     w.penalty[n + p + j] = is_limited(moves + j) ? OF_MOVES * effort[j] : 0;
@@ -162,7 +174,7 @@ void cdal_prepare(const cdal_problem *problem, real *memory) {
     clear(reach, m);
     if (is_limited(outputs + o) || weight == 0) add_sensitivities(&w, o, 1, reach, 0);
     for (int j = 0; j < m; j++) give += reach[j] / effort[j];
-    const real cost = give > 0 ? 1 / give : weight > 0 ? weight : 1;
+    const real cost = give > 0 ? 1 / give : weight;
     w.penalty[n + o] = is_limited(outputs + o) ? OF_OUTPUTS * cost : 0;
     add_sensitivities(&w, o, OF_STATES * larger(weight, cost / 10), 0, w.penalty);
   }
@@ -178,6 +190,15 @@ static int held(const Work *w, int k) {
   return w->m * (k < w->problem->control_horizon ? k : w->problem->control_horizon - 1);
 }
 
+/* How far v[k] can get, by its own limits and by k + 1 moves. If those cannot meet, the moves decide. */
+static void reach_of(const Work *w, int k, int j, real *low, real *high) {
+  const cdal_signal *move = w->problem->signals + w->p + j, *input = move + w->m;
+  const real fall = is_finite(move->low) ? (real)(k + 1) * move->low : -CDAL_UNLIMITED;
+  const real rise = is_finite(move->high) ? (real)(k + 1) * move->high : CDAL_UNLIMITED;
+  *low = is_finite(input->low) ? smaller(larger(input->low - w->now->command[j], fall), rise) : fall;
+  *high = is_finite(input->high) ? larger(smaller(input->high - w->now->command[j], rise), fall) : rise;
+}
+
 static real move_of(const Work *w, const Point *point, int k, int j) {
   return point->v[k * w->m + j] - (k ? point->v[(k - 1) * w->m + j] : 0);
 }
@@ -186,7 +207,7 @@ static real move_of(const Work *w, const Point *point, int k, int j) {
 static real multiplier_of(const Work *w, int k, int r) {
   const int n = w->n, p = w->p;
   if (r < n) return w->at.force[k * (n + p) + r];
-  if (w->penalty[r] == 0 || (r >= n + p && k >= w->problem->control_horizon)) return 0;
+  if (w->penalty[r] == 0 || (r < n + p ? (real)k < w->dead[r - n] : k >= w->problem->control_horizon)) return 0;
   const cdal_signal *signal = w->problem->signals + r - n;
   const real penalty = w->penalty[r], guess = w->guess[k * w->rows + r];
   const real offset = r < n + p ? w->now->offset[r - n] : 0;
@@ -259,15 +280,16 @@ static real descend_inputs(const Work *w, int k, int is_back) {
   for (int turn = 0; turn < w->m; turn++) {
     const int j = is_back ? w->m - 1 - turn : turn;
     const cdal_signal *input = problem->signals + p + w->m + j;
-    const real *b = problem->b + j * n, *d = problem->d + j * p, command = w->now->command[j];
+    const real *b = problem->b + j * n, *d = problem->d + j * p;
     const real curvature = (real)(end - k) * w->v_curvature[j] + (is_last ? 1 : 2) * w->stiffness[n + p + j];
-    real *v = w->at.v + k * w->m + j;
+    real *v = w->at.v + k * w->m + j, low, high;
+    reach_of(w, k, j, &low, &high);
     real slope = (real)(end - k) * input->weight * strain_of(w, k, j);
     slope += move_force(w, k, j) - (is_last ? 0 : move_force(w, k + 1, j));
     for (int t = k; t < end; t++)
       slope += dot(b, w->at.force + t * (n + p), n) + dot(d, w->at.force + t * (n + p) + n, p);
     const real wanted = curvature > 0 ? *v - slope / curvature : *v;
-    const real reached = smaller(larger(wanted, input->low - command), input->high - command), step = reached - *v;
+    const real reached = smaller(larger(wanted, low), high), step = reached - *v;
     *v = reached;
     for (int t = k; t < end; t++) {
       add_weighted(w->at.force + t * (n + p), step, b, w->penalty, n);
@@ -335,9 +357,9 @@ static Plane plane_of(const Work *w, const Point *a, const Point *b) {
 static real allowed_share(const Work *w) {
   real share = 1;
   for (int at = 0; at < w->problem->control_horizon * w->m; at++) {
-    const cdal_signal *input = w->problem->signals + w->p + w->m + at % w->m;
-    const real step = w->stride.v[at], limit = step > 0 ? input->high : input->low;
-    const real room = limit - w->now->command[at % w->m] - w->at.v[at];
+    real low, high;
+    reach_of(w, at / w->m, at % w->m, &low, &high);
+    const real step = w->stride.v[at], room = (step > 0 ? high : low) - w->at.v[at];
     if (size_of(share * step) > size_of(room)) share = larger(room / step, 0);
   }
   return share;
@@ -371,15 +393,6 @@ static real descend(const Work *w, real noise) {
 
 /* ---- Infeasibility ---- */
 
-/* How far v[k] can get, by its own limits and by k + 1 moves. */
-static void reach_of(const Work *w, int k, int j, real *low, real *high) {
-  const cdal_signal *move = w->problem->signals + w->p + j, *input = move + w->m;
-  *low = is_finite(input->low) ? input->low - w->now->command[j] : -CDAL_UNLIMITED;
-  *high = is_finite(input->high) ? input->high - w->now->command[j] : CDAL_UNLIMITED;
-  if (is_finite(move->low)) *low = larger(*low, (real)(k + 1) * move->low);
-  if (is_finite(move->high)) *high = smaller(*high, (real)(k + 1) * move->high);
-}
-
 /* Which way a hard limit's multiplier is running, if towards a limit that there is. */
 static real trend(const Work *w, int k, int r) {
   const cdal_signal *signal = w->problem->signals + r - w->n;
@@ -412,6 +425,7 @@ static int is_proved_infeasible(const Work *w) {
     gap += pushed, doubt += size_of(pushed);
     for (int j = 0; j < m; j++) {
       real low, high;
+      loose[j] *= problem->growth, spread[j] *= problem->growth; /* so that early samples do not hide late ones */
       slope[j] += dot(adjoint, problem->b + j * n, n);
       for (int i = 0; i < n; i++) spread[j] += size_of(adjoint[i] * problem->b[j * n + i]);
       if (k >= problem->control_horizon) continue;
@@ -443,12 +457,37 @@ static real least_energy(const Work *w) {
   return energy;
 }
 
+/* That of the commands' ranges, or of the commands themselves if they have none. */
+static real command_energy(const Work *w) {
+  real energy = 0;
+  for (int j = 0; j < w->m; j++) {
+    const cdal_signal *input = w->problem->signals + w->p + w->m + j;
+    const real size = is_finite(input->low) && is_finite(input->high) ? input->high - input->low : w->now->command[j];
+    energy += (w->v_curvature[j] + w->stiffness[w->n + w->p + j]) * size * size;
+  }
+  return energy;
+}
+
+/* Hard limits within a dead time cannot be steered for, only checked. Earlier solutions' errors are forgiven. */
+static int is_too_late(const Work *w, real size) {
+  const real share = FORGIVEN * w->problem->tolerance;
+  for (int o = 0; o < w->p; o++) {
+    const cdal_signal *signal = w->problem->signals + o;
+    for (int k = 0; signal->softness == 0 && (real)k < w->dead[o]; k++) {
+      const real y = w->at.y[k * w->p + o], offset = w->now->offset[o], penalty = w->penalty[w->n + o];
+      const real excess = larger(y - (signal->high - offset), signal->low - offset - y) - NOISE * size_of(offset);
+      if (excess > 0 && (penalty == 0 || penalty * excess * excess > share * share * size)) return 1;
+    }
+  }
+  return 0;
+}
+
 /* The multipliers do not count, since those of an infeasible problem grow until any miss looks small. */
-static real solution_energy(const Work *w) {
+static real solution_energy(const Work *w, int has_states) {
   const cdal_signal *signals = w->problem->signals;
   real energy = 0;
   for (int k = 0; k < w->problem->horizon; k++) {
-    energy += weighted_square(w->at.x + k * w->n, w->x_curvature, w->n);
+    if (has_states) energy += weighted_square(w->at.x + k * w->n, w->x_curvature, w->n);
     energy += weighted_square(w->at.v + held(w, k), w->v_curvature, w->m);
     energy += weighted_square(w->at.v + held(w, k), w->stiffness + w->n + w->p, w->m);
     for (int o = 0; o < w->p; o++) energy += signals[o].weight * error_of(w, k, o) * error_of(w, k, o);
@@ -481,19 +520,30 @@ static real update_multipliers(const Work *w, int *steps) {
   return energy;
 }
 
-static cdal_status iterate(const Work *w, long *sweeps, real *grown) {
-  const real tolerance = w->problem->tolerance, least = least_energy(w);
-  real missed = CDAL_UNLIMITED, reviewed = 0;
+/* Whether v[0] is as it was at the last check, in `move`, to within this share of each input's range or plan. */
+static int has_settled(const Work *w, real *move, real share) {
+  int is_settled = 1;
   for (int j = 0; j < w->m; j++) {
-    real low, high;
-    reach_of(w, 0, j, &low, &high);
-    if (low > high) return CDAL_INFEASIBLE;
+    const cdal_signal *input = w->problem->signals + w->p + w->m + j;
+    real size = is_finite(input->low) && is_finite(input->high) ? RANGE_SHARE * (input->high - input->low) : 0;
+    for (int k = 0; k < w->problem->control_horizon; k++) size = larger(size, size_of(w->at.v[k * w->m + j]));
+    is_settled &= size_of(w->at.v[j] - move[j]) <= share * size;
+    move[j] = w->at.v[j];
   }
+  return is_settled;
+}
+
+/* Small misses of optimality can go with a large error, if the problem is badly conditioned. So once they are small
+ * they are cut further, again and again, until that leaves the first move as it is, or only round-off is left. */
+static cdal_status iterate(const Work *w, real *move, long *sweeps, real *grown) {
+  const real tolerance = w->problem->tolerance, least = least_energy(w);
+  real missed = CDAL_UNLIMITED, reviewed = 0, goal = tolerance * tolerance * FIRST_GOAL;
+  int calm = -1; /* checks in a row at which the move has stayed. The first has nothing to compare with */
   for (int at = 0; at < w->problem->horizon * w->rows; at++) w->guess[at] = w->multiplier[at];
   for (int steps = 0, count = 1; *sweeps < w->problem->most_sweeps; count++) {
     evaluate(w, &w->at, 0);
-    const real size = solution_energy(w) / *grown + least, noise = NOISE * NOISE * size * *grown;
-    const real enough = larger(tolerance * tolerance * size, noise / INNER_SHARE);
+    const real size = solution_energy(w, 1) / *grown + least, noise = NOISE * NOISE * size * *grown;
+    const real enough = larger(goal * size, noise / INNER_SHARE);
     real moved;
     clear(w->stride.x, w->point_size);
     do moved = descend(w, noise);
@@ -501,7 +551,16 @@ static cdal_status iterate(const Work *w, long *sweeps, real *grown) {
     if (count % STEPS_PER_PROOF == 0 && is_proved_infeasible(w)) return CDAL_INFEASIBLE;
     missed = update_multipliers(w, &steps);
     if (!is_finite(missed + moved + enough)) return CDAL_FAILED;
-    if (missed <= enough && moved <= INNER_SHARE * enough) return CDAL_SOLVED;
+    if (missed <= enough && moved <= INNER_SHARE * enough) {
+      const real reached = larger(missed, moved / INNER_SHARE);
+      calm = has_settled(w, move, SETTLED * tolerance) ? calm + 1 : 0;
+      if (calm > (*sweeps >= SLOW) + (*sweeps >= 10 * SLOW) || reached <= noise / INNER_SHARE) {
+        const real own = solution_energy(w, 0) + command_energy(w), share = FORGIVEN * tolerance;
+        if (own > 0 && noise > larger(share * share, CDAL_EPSILON) * own) return CDAL_FAILED; /* the states drown it */
+        return is_too_late(w, own) ? CDAL_INFEASIBLE : CDAL_SOLVED;
+      }
+      goal = NEXT_GOAL * reached / size;
+    }
     if (count % STEPS_PER_REVIEW != 1) continue;
     if (count > 1 && missed > PROGRESS * reviewed && *grown < MOST_GROWTH)
       stiffen(w, GROWTH), *grown *= GROWTH, steps = 0;
@@ -517,7 +576,8 @@ cdal_status cdal_solve(const cdal_problem *problem, const cdal_situation *now, r
   lay_out(&w, problem, memory);
   w.now = now, *sweeps = 0;
   real grown = 1;
-  const cdal_status status = iterate(&w, sweeps, &grown);
+  clear(move, w.m);
+  const cdal_status status = iterate(&w, move, sweeps, &grown);
   if (grown > 1) stiffen(&w, 1 / grown);
   for (int j = 0; j < w.m; j++) move[j] = w.at.v[j];
   /* After a cap, the next sample goes on from here, unless the multipliers were running away. */

@@ -6,7 +6,7 @@
  *     y[k+1] = C x[k+1] + D v[k] + offset
  *
  * It minimises the weighted squares of y - target, of v[k] - v[k-1] and of command + v - nominal, within limits on
- * all three, with v held after the control horizon.
+ * all three, with v held after the control horizon. An input that is outside its limits moves in as fast as it may.
  */
 #ifndef CDAL_H
 #define CDAL_H
@@ -29,6 +29,7 @@ typedef struct {
   const cdal_real *a, *b, *c, *d; /* column by column */
   const cdal_signal *signals;     /* the outputs, the moves, and then the inputs */
   const cdal_real *nominal;
+  cdal_real growth;    /* in a sample, of the most unstable mode, or 1 */
   cdal_real tolerance; /* relative to the size of the solution */
   long most_sweeps;
 } cdal_problem;
@@ -40,7 +41,7 @@ typedef struct {
 } cdal_situation;
 
 /* The numbers of memory that a problem needs. They are all zero for a cold start. */
-#define CDAL_MEMORY(n, m, p, horizon) ((horizon) * (8 * (n) + 5 * (m) + 8 * (p)) + 6 * (n) + 6 * (m) + 2 * (p))
+#define CDAL_MEMORY(n, m, p, horizon) ((horizon) * (8 * (n) + 5 * (m) + 8 * (p)) + 6 * (n) + 6 * (m) + 3 * (p))
 
 /* Scales the problem. Call it before the first solve, and after any change of the matrices or the signals. */
 void cdal_prepare(const cdal_problem *problem, cdal_real *memory);

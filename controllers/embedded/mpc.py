@@ -8,9 +8,11 @@ from plantloop.controllers import ExplicitMpc, LinearMpc, MultiModelMpc, cdal, p
 from plantloop.controllers.embedded import osqp_code
 from plantloop.controllers.embedded.options import EmbeddedSolver, Law, Options
 from plantloop.controllers.mpc import Mpc, Prediction
+from plantloop.controllers.mpc_settings import Tuning
 from plantloop.controllers.observers import Observer
+from plantloop.controllers.units import Units, growth_of
 from plantloop.errors import InputError
-from plantloop.linear import Floats
+from plantloop.linear import Floats, LinearModel
 
 # The tolerance in each precision, and the most iterations.
 _DEFAULTS = {
@@ -66,16 +68,29 @@ def mpc_law(mpc: LinearMpc | MultiModelMpc, options: Options, prefix: str) -> La
     values |= {"solver": solver, "tolerance": tolerance, "iterations": most}
     if solver == "cdal":
         values["memory"] = max(cdal.memory_for(len(model["kept"]), m, p, tuning.horizon) for model in models)
+        for model, (prediction, _) in zip(models, bank, strict=True):
+            tables, model["signals"] = _for_cdal(tuning, prediction.model)
+            model["tables"] |= tables
         bounds.append(f"at most {most} sweeps of CDAL")
     else:
         for i, (model, (prediction, _)) in enumerate(zip(models, bank, strict=True), 1):
             code = osqp_code.generate(
                 tuning, prediction.model, f"{prefix}_{i}_", options.precision, tolerance, most
             )
-            model["tables"]["weighted"], values["osqp"] = code.weighted, code
+            model["tables"] |= code.tables
+            values["osqp"] = code
             files |= code.files
         bounds.append(f"at most {most} iterations of OSQP")
     return Law("mpc", values, ", and outside them ".join(bounds), solver, files)
+
+
+def _for_cdal(tuning: Tuning, model: LinearModel) -> tuple[dict[str, Floats], Floats]:
+    """The tables and the signals, in units that are powers of two, so that they add no round-off."""
+    x, u, y = units = Units(*(np.ldexp(1.0, np.frexp(sizes)[1]) for sizes in tuning.units(model)))
+    tables = {"state_units": x, "input_units": u, "output_units": y}
+    tables |= {f"scaled_{key}": matrix for key, matrix in zip("abcd", units.matrices(model), strict=True)}
+    tables |= {"nominal": tuning.nominal_inputs / u, "growth": np.array([growth_of(model)])}
+    return tables, cdal.signals_of(tuning) * np.concatenate((y, u, u))[:, None] ** [2, -1, -1, -2]
 
 
 def _model(mpc: Mpc, prediction: Prediction, observer: Observer) -> dict[str, Any]:
@@ -93,7 +108,7 @@ def _model(mpc: Mpc, prediction: Prediction, observer: Observer) -> dict[str, An
         "c": found.c,
         "d": whole.d[:, used],
     }
-    tables |= {f"kept_{key}": getattr(kept, key) for key in "abcd"} | found.tables
+    tables |= found.tables | ({"kept_a": kept.a, "kept_c": kept.c} if isinstance(mpc, ExplicitMpc) else {})
     return {
         "states": n,
         "size": size,

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.controllers.embedded.options import Precision
-from plantloop.controllers.mpc_problem import Condensed, Situation
+from plantloop.controllers.mpc_problem import LEEWAY, Condensed
 from plantloop.controllers.mpc_settings import Tuning
-from plantloop.controllers.qp import Qp
+from plantloop.controllers.qp import LEAST_BREACH
 from plantloop.linear import Floats, LinearModel
 
 FOLDER = "osqp"
 _RHO = 0.1
+_LEEWAY = {"double": LEEWAY, "single": 2e-6}
 _EXAMPLE = "emosqp.c"
 _ITS_WARNINGS = (
     "empty-body",
@@ -27,31 +28,28 @@ _ITS_WARNINGS = (
 
 
 class OsqpCode(NamedTuple):
-    """The `limits` of its rows hold where the command and the free response are zero."""
+    """`tables` are those of its model, and `signal_of` says which of the MPC's signals each row limits."""
 
     files: dict[str, str]
-    weighted: Floats
+    tables: dict[str, Floats]
     unknowns: int
-    limits: Floats
+    signal_of: NDArray[np.int_]
     first_output: int
-    is_limited: NDArray[np.int_]
+    leeway: float
     rho: float = _RHO
+    least_breach: float = LEAST_BREACH
 
 
-def set_up(qp: Qp, rows: Any, tolerance: float, iterations: int) -> Any:
+def set_up(formulation: Condensed, tolerance: float, iterations: int) -> Any:
     import osqp
     from scipy import sparse
 
-    solver = osqp.OSQP()
+    solver, count = osqp.OSQP(), formulation.rows.shape[1]
     solver.setup(
-        *(
-            sparse.csc_matrix(np.triu(qp.hessian)),
-            0 * qp.gradient,
-            sparse.csc_matrix(rows),
-            qp.lower,
-            qp.upper,
-        ),
+        *(sparse.identity(count, format="csc"), np.zeros(count), sparse.csc_matrix(formulation.rows)),
+        *np.where(np.isfinite(formulation.limits), [[-1.0], [1.0]], formulation.limits),
         rho=_RHO,
+        scaling=0,
         eps_abs=tolerance,
         eps_rel=tolerance,
         eps_prim_inf=max(tolerance, 1e-7),
@@ -66,22 +64,20 @@ def set_up(qp: Qp, rows: Any, tolerance: float, iterations: int) -> Any:
 def generate(
     tuning: Tuning, model: LinearModel, prefix: str, precision: Precision, tolerance: float, iterations: int
 ) -> OsqpCode:
-    (p, n), m = model.c.shape, model.b.shape[1]
     formulation = Condensed(tuning)
     formulation.set_model(model)
-    qp = formulation.qp(Situation(np.zeros(n), np.zeros(p), np.zeros(m), np.zeros((1, p))))
-    rows = np.vstack((np.eye(tuning.moves * m, len(qp.gradient)), qp.rows))
-    solver = set_up(qp, rows, tolerance, iterations)
+    solver = set_up(formulation, tolerance, iterations)
     with tempfile.TemporaryDirectory(prefix="plantloop-") as folder:
         # Only the code that can change its matrices can adapt its step size.
         options = {"parameters": "matrices", "extension_name": None, "force_rewrite": True}
         solver.codegen(folder, prefix=prefix, use_float=precision == "single", **options)
         paths = sorted(path for path in Path(folder).rglob("*.[ch]") if path.name != _EXAMPLE)
         files = {f"{FOLDER}/{path.name}": _tidied(path) for path in paths}
-    is_limited = np.isin(np.arange(p), tuning.limited_outputs).astype(int)
-    first_output = len(rows) - tuning.horizon * int(is_limited.sum())
-    limits = np.array([qp.lower, qp.upper])
-    return OsqpCode(files, formulation.weighted, len(qp.gradient), limits, first_output, is_limited)
+    first = formulation.rows[: model.b.shape[1]].T
+    tables = {"row_units": formulation.units, "response": formulation.response, "first_rows": first}
+    return OsqpCode(
+        files, tables, len(first), formulation.signal_of, formulation.first_output, _LEEWAY[precision]
+    )
 
 
 def _tidied(path: Path) -> str:

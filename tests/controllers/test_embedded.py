@@ -114,13 +114,13 @@ def stages():
             2,
         ),
         "kalman": mpc(extra=["w"], options={"states": [4, -2]}, input_weights=0.1, nominal_inputs=1),
-        "delayed": mpc(delay=2, offset_free=False, dead_band=0.5),
+        "delayed": mpc(delay=2, offset_free=False, dead_band=0.5, options={"initial": [-1, 3]}),
         "steady": mpc(NOISY, output_limits=[(9, 10.8), (19.5, 30)], soft_limits=[30, np.inf]),
         "steady and delayed": mpc(NOISY, delay=1, offset_free=False),
         "read": mpc(extra=["w", "x1", "x2"], state="plant"),
         "regions": mpc([SMALL, NOISY], kind=MultiModelMpc),
         "explicit": mpc(NOISY, **explicit),
-        "clipped": mpc(options={"fallback": "clip"}, **explicit),
+        "clipped": mpc(options={"fallback": "clip", "initial": [-1, 3]}, **explicit),
     }
     return [
         Stage(name, law, reads, [f"{name}.{i}" for i in range(count)], ["status"] * hasattr(law, "status"))

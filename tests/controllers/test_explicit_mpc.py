@@ -1,4 +1,5 @@
 import logging
+from pathlib import Path
 
 import daqp
 import numpy as np
@@ -9,6 +10,7 @@ from plantloop import InputError, LinearModel
 from plantloop.controllers import Domain, ExplicitMpc, LinearMpc, MpcSettings, Status
 from plantloop.controllers.mpqp import ParametricQp, critical_regions
 from plantloop.controllers.partition import Partition
+from plantloop.harness.partition_files import read_partition
 from support import explicit_against_online
 
 INTEGRATOR = LinearModel([[1, 1], [0, 1]], [[0.5], [1]], [[1, 0]], sample=1)
@@ -128,3 +130,41 @@ def test_the_regions_of_a_slice_tile_it():
 def test_it_refuses_what_it_cannot_solve(keys, options, message):
     with pytest.raises(InputError, match=message):
         explicit(LAGS, keys, **options)
+
+
+PENDULUM = LinearModel([[0, 1], [19.6, 0]], [[0], [1]], [[1, 0]]).discretize(0.05)
+UPRIGHT = {"sample": 0.05, "move_weights": 0.001, "limits": (-10, 10)}
+IN_WATTS = LAGS.changed(b=LAGS.b * [1, 1e-6])
+# The files are as the first release wrote them, for these problems. The last has wrong moves.
+STORED = {
+    "integrator": (INTEGRATOR, MpcSettings(sample=1, horizon=5, control_horizon=2, limits=(-1, 1)), (-4, 4)),
+    "pendulum": (PENDULUM, MpcSettings(horizon=40, control_horizon=1, **UPRIGHT), (-0.3, 0.3)),
+    "watts": (
+        IN_WATTS,
+        MpcSettings(sample=1, horizon=1, move_weights=0, limits=[(-1, 1), (-1e6, 1e6)]),
+        (-4, 4),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_regions_of_the_first_release_open_and_are_solved_anew_only_if_they_are_wrong(name, caplog):
+    model, settings, outputs = STORED[name]
+    stored = read_partition(Path(__file__).parent / "regions" / f"{name}.json", len(model.inputs))
+    mpc = ExplicitMpc(model, settings, Domain(outputs), partition=stored)
+    assert (mpc.partition is not stored) == ("solved anew" in caplog.text) == (name == "watts")
+    measured = [0.1, -0.2, 0.2, 0.1][: 2 * len(model.outputs)]
+    assert_allclose(mpc.step(0, measured), LinearMpc(model, settings).step(0, measured), rtol=1e-6)
+    assert mpc.region is not None
+
+
+@pytest.mark.parametrize(("horizon", "moves"), [(80, 3), (200, 1)])
+def test_on_an_unstable_plant_with_a_long_horizon_it_is_the_online_mpc(horizon, moves):
+    settings = MpcSettings(
+        horizon=horizon, control_horizon=moves, state="plant", offset_free=False, **UPRIGHT
+    )
+    mpc, online = ExplicitMpc(PENDULUM, settings, Domain((-1, 1))), LinearMpc(PENDULUM, settings)
+    for state in np.random.default_rng(0).uniform(-0.5, 0.5, (20, 2)):
+        measured = [state[0], 0, *state]
+        assert_allclose(mpc.step(0, measured), online.step(0, measured), rtol=0, atol=2e-5)
+        assert (mpc.region is not None, mpc.status, online.status) == (True, 0, 0)
