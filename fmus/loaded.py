@@ -90,7 +90,7 @@ def _paths_from_home(fmu: Fmu, given: Mapping[FmuVariable, object]) -> dict[FmuV
     texts = (
         v
         for v in fmu.variables.values()
-        if v.type == "String" and v.causality == "parameter" and v.count == 1
+        if v.type == "String" and v.causality in ("parameter", "input") and v.count == 1
     )
     paths = {fmu.to_set(v): Path(str(given.get(fmu.to_set(v), v.start))) for v in texts}
     return {

@@ -1,5 +1,6 @@
 """What other tools' FMUs need and do: a stop time, their own ways to report errors, files, and Python."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -8,10 +9,11 @@ import strict
 from hypothesis import example, given
 from hypothesis import strategies as st
 from strict import LIBRARY, repacked, strict_fmu
-from third_party import openmodelica
+from third_party import openmodelica, reference_fmu
 
 from plantloop import PlantError
 from plantloop.fmus import FmuPlant
+from plantloop.fmus.archive import Fmu
 from plantloop.harness import load, run, simulate
 from support import HEATER, build, cli, response, write
 
@@ -108,6 +110,14 @@ def test_fmus_that_write_files_keep_apart_and_all_still_find_the_users_files(her
     assert len(Path("log.txt").read_text().split()) == 301
     assert run(load("s.yaml"), "signal", in_process=True).passed
     assert Path("x.txt").read_text() == "from some other run"
+
+
+def test_a_path_that_leads_above_the_working_folder_is_given_from_there(here):
+    fmu = Fmu(reference_fmu("fmi3--Feedthrough"), works_apart=True)
+    with FmuPlant(fmu, parameters={"String_input": "../table.txt"}) as plant:
+        simulate(plant, sample=0.1, duration=0.1)
+        (seen,) = plant._instance.api.getString([fmu.variables["String_output"].reference])
+    assert Path(os.fsdecode(seen)).resolve() == Path.cwd().parent / "table.txt"
 
 
 def python_fmu(path, gain):
