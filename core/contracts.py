@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import InitVar, dataclass
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
@@ -22,15 +22,8 @@ class Variable:
     description: str = ""
     start: float = 0.0
     nominal: float = 1.0
-    if TYPE_CHECKING:
-        min: float = -math.inf
-        max: float = math.inf
-    else:  # kept out of `asdict`, which a rig's agent sends as JSON, where there is no infinity
-        min: InitVar[float] = -math.inf
-        max: InitVar[float] = math.inf
-
-        def __post_init__(self, least: float, most: float) -> None:
-            vars(self).update(min=least, max=most)
+    min: float = -math.inf
+    max: float = math.inf
 
 
 @runtime_checkable

@@ -3,27 +3,19 @@
 import gc
 import os
 import sys
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 
 
 def python_command(module: str, call: str, *arguments: str) -> list[str]:
     """It makes the `call` in the module, and does not look for modules in the working folder."""
-    code = f"import sys, {__name__}; {__name__}.import_silently({module!r}).{call}"
-    return [sys.executable, "-P", "-u", "-c", code, *arguments]
-
-
-def import_silently(module: str) -> ModuleType:
-    """What libraries print as they are imported is dropped, since standard output may carry answers."""
-    kept = os.dup(1)
-    with Path(os.devnull).open("wb") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    try:
-        return import_module(module)
-    finally:
-        os.dup2(kept, 1)
-        os.close(kept)
+    return [
+        sys.executable,
+        "-P",
+        "-u",
+        "-c",
+        f"import sys, {module}; {module}.{call}",
+        *arguments,
+    ]
 
 
 def settle_imports() -> None:

@@ -124,6 +124,9 @@ class _Assembler:
         tracks = {name: next(iter(found)) for name, found in self._targets.items() if len(found) == 1}
 
         judged = [name for name, _ in self._judged]
+        tracks = {
+            name: tracks[t] for name in judged for t in tracks if names.own(name) == names.own(t)
+        } | tracks
         targets = [target for name, target in tracks.items() if name in judged and isinstance(target, str)]
         faulted = [name for fault in spec.faults for name in (fault.signal, fault.signal + SUFFIX)]
         usual = [*names.outputs, *names.inputs, *names.drivers, *self._targets, *faulted]
@@ -296,11 +299,15 @@ class _Assembler:
         faults: dict[str, list[Fault]] = {}
         sides: dict[str, str] = {}
         is_doubted = self._case.is_strict or UNREACHED in self._spec.allow  # a mere warning would not do
+        own, called = self._names.own, dict[str, str]()
         for i, fault in enumerate(self._spec.faults):
-            where, is_input = self._where.at("faults", i), fault.signal in self._names.inputs
+            where, is_input = self._where.at("faults", i), own(fault.signal) in self._names.inputs
+            if (first := called.setdefault(own(fault.signal), fault.signal)) != fault.signal:
+                raise where.at("signal").error(f'it is another name of "{first}". Give both faults one name')
+            controllers = [self._names.calling(fault.signal, wiring) for wiring in controllers]
             self._names.use(fault.signal, where.at("signal"))
             side = fault.side or ("actuator" if is_input else "sensor")
-            if fault.signal in self._spec.connections and fault.side != "sensor":
+            if own(fault.signal) in self._spec.connections and fault.side != "sensor":
                 raise where.at("signal").error("a fault cannot act on a connection between plants")
             with where.blaming():
                 fault.check_window(self._context.clock.times, may_be_late=is_doubted)
@@ -321,7 +328,7 @@ class _Assembler:
         def stage(name: str) -> Wiring:
             from plantloop.harness.faults.stage import Faulted
 
-            before = self._context.starts[name] if sides[name] == "actuator" else None
+            before = self._context.starts[own(name)] if sides[name] == "actuator" else None
             faulted = Faulted(faults[name], self._context.clock, self._spec.seed, before)
             return Wiring(faulted, [name], [name + SUFFIX], f"that stands for the fault on {name}")
 
@@ -335,4 +342,4 @@ class _Assembler:
                 replace(wiring, measure=measure),
                 *(stage(name) for name in wiring.drive if name in faults),
             ]
-        return stages, {name: name + SUFFIX for name, side in sides.items() if side == "actuator"}
+        return stages, {own(name): name + SUFFIX for name, side in sides.items() if side == "actuator"}

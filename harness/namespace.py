@@ -1,9 +1,12 @@
 """The one namespace of a run: who sets each signal, and who reads it."""
 
+from dataclasses import replace
+
 from plantloop.contracts import aliases_of
 from plantloop.errors import unknown
 from plantloop.harness.context import PlantSource
 from plantloop.harness.document import Where
+from plantloop.harness.loop import Wiring
 
 
 class Namespace:
@@ -24,6 +27,15 @@ class Namespace:
         """The name under which the plant lists this signal."""
         is_a_scenarios = name in self.drivers  # which may hide a variable inside the plant
         return self._aliases.get(name, name if is_a_scenarios else self._read_aliases.get(name, name))
+
+    def calling(self, name: str, wiring: Wiring) -> Wiring:
+        """The wiring, with this name in the place of any other that the signal has."""
+
+        def renamed(other: str) -> str:
+            return name if self.own(other) == self.own(name) else other
+
+        measure = [renamed(source) if isinstance(source, str) else source for source in wiring.measure]
+        return replace(wiring, measure=measure, drive=list(map(renamed, wiring.drive)))
 
     def _is_alias(self, name: str) -> bool:
         return name in self._aliases and self._aliases[name] in (*self.inputs, *self.outputs)

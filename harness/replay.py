@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.contracts import Variable
+from plantloop.contracts import Variable, aliases_of
 from plantloop.errors import InputError, listed, unknown
 from plantloop.harness.clock import Clock
 from plantloop.harness.context import PlantSource
@@ -98,20 +98,27 @@ class ReplaySource:
         )
         self.outputs = [variable for variable in source.outputs if variable.name in self._recorded]
         self.others = [name for name in source.others if name in self._recorded]
+        self.input_aliases, self.read_aliases = aliases_of(source), getattr(source, "read_aliases", {})
         self.platform = f"a replay of {path.name}"
         _log.warning("in a replay the outputs do not answer the commands, so only the commands are tested")
 
     def plant(self, outputs: Sequence[str]) -> "_ReplayedPlant":
         known = {variable.name: variable for variable in self.outputs}
+        outputs = [name for name in outputs if name not in self.input_aliases]
         columns = [np.interp(self._times, self._recorded.time, self._recorded[name]) for name in outputs]
-        return _ReplayedPlant(
-            self.inputs, [known.get(name, Variable(name)) for name in outputs], np.transpose(columns)
-        )
+        read = [known.get(name, Variable(name)) for name in outputs]
+        return _ReplayedPlant(self.inputs, read, np.transpose(columns), self.input_aliases)
 
 
 class _ReplayedPlant:
-    def __init__(self, inputs: Sequence[Variable], outputs: Sequence[Variable], rows: np.ndarray) -> None:
-        self.inputs, self.outputs, self._rows = inputs, outputs, rows
+    def __init__(
+        self,
+        inputs: Sequence[Variable],
+        outputs: Sequence[Variable],
+        rows: np.ndarray,
+        aliases: Mapping[str, str],
+    ) -> None:
+        self.inputs, self.outputs, self._rows, self.input_aliases = inputs, outputs, rows, aliases
 
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         self._row = 0

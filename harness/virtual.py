@@ -1,5 +1,6 @@
 """The virtual rig: emulated boards in one process, and the real agent and its sequencer in others."""
 
+import os
 import pickle
 import subprocess
 import tempfile
@@ -28,14 +29,17 @@ _LEEWAY = 10.0  # seconds, since a slow FMU or a busy machine holds up the emula
 
 def _started(module: str, job: object, cleanup: ExitStack) -> Any:
     """A process's answer to its job. It ends when its input closes, as it does if we are killed."""
+    from_answers, to_answers = os.pipe()  # not standard output, since any library may print there
     process = subprocess.Popen(
-        python_command(module, "main()"),
+        python_command(module, f"main({to_answers})"),
         stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
+        stdout=2,
+        pass_fds=[to_answers],
         env=python_environment(),
     )
     assert process.stdin
-    assert process.stdout
+    os.close(to_answers)
+    answers = cleanup.enter_context(os.fdopen(from_answers, "rb"))
 
     @cleanup.callback
     def stop() -> None:
@@ -46,7 +50,7 @@ def _started(module: str, job: object, cleanup: ExitStack) -> Any:
     try:
         process.stdin.write(pickle.dumps(job))
         process.stdin.flush()
-        answer = pickle.load(process.stdout)
+        answer = pickle.load(answers)
     except (OSError, EOFError):
         raise PlantError("the virtual rig's process ended as it started") from None
     if isinstance(answer, PlantloopError):

@@ -49,7 +49,7 @@ def _bench(case: Case, rig: Rig | None, cleanup: ExitStack) -> tuple[Bench, Rig,
     return Bench(rig, start), rig, dict(source.hashes)
 
 
-def main() -> None:
+def main(pipe: int) -> None:
     """It reads its job, and answers with the rig, its port and the FMU's hash, or with an error."""
     for ignored in (
         signal.SIGINT,
@@ -58,8 +58,7 @@ def main() -> None:
         signal.SIGTERM,
     ):  # the boards must outlast the agent
         signal.signal(ignored, signal.SIG_IGN)
-    answers = os.fdopen(os.dup(1), "wb", buffering=0)
-    os.dup2(2, 1)  # an FMU may print
+    answers = os.fdopen(pipe, "wb", buffering=0)
     case, rig, speed = pickle.load(sys.stdin.buffer)
     with (
         counting_in(case.clock.unit),

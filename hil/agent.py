@@ -193,7 +193,7 @@ class Agent:
 def _described(channel: Channel) -> dict[str, Any]:
     limits = [limit if abs(limit) < float("inf") else None for limit in channel.limits]
     return {
-        "variable": asdict(channel.variable),
+        "variable": {k: v for k, v in asdict(channel.variable).items() if k not in ("min", "max")},
         "kind": channel.kind,
         "place": channel.place,
         "limits": limits,

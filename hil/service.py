@@ -1,6 +1,7 @@
 """Putting an agent together, and running it until it is told to stop."""
 
 import logging
+import os
 import pickle
 import select
 import signal
@@ -50,12 +51,11 @@ class Service(NamedTuple):
         _log.info("the rig is safe, and the agent has stopped")
 
 
-def main() -> None:
+def main(pipe: int) -> None:
     """For the virtual rig. It reads a `Service`, answers with the port or an error, and ends when its input does."""
 
     def answer(value: object) -> None:
-        sys.stdout.buffer.write(pickle.dumps(value))
-        sys.stdout.buffer.flush()
+        os.write(pipe, pickle.dumps(value))
 
     _log.addHandler(logging.NullHandler())  # its client hears all that matters
     try:

@@ -80,8 +80,9 @@ def linearize(
 ) -> None:
     """Write a plant's A, B, C and D matrices, with the names of its states, inputs and outputs."""
     period = None if sample is None else sample_in(sample)
-    with _equations(plant, model, libraries, parameters, outputs) as equations:
-        linear = linearize_at(equations, 0.0, numbers_in(point, "--at"))
+    at = numbers_in(point, "--at")
+    with _equations(plant, model, libraries, parameters, outputs, inputs=[*(inputs or ()), *at]) as equations:
+        linear = linearize_at(equations, 0.0, at)
     linear = linear.select(inputs or linear.inputs, linear.outputs)
     linear = linear.linked() if linked else linear
     linear = linear.discretize(period) if period else linear
@@ -118,9 +119,9 @@ def trim(
     parameters: Parameters = None,
 ) -> None:
     """Find the steady state at which a plant has given outputs."""
-    held = numbers_in(targets, "--hold")
-    with _equations(plant, model, libraries, parameters, None, also=list(held)) as equations:
-        found = trimming.trim(equations, held, free or (), numbers_in(point, "--at"))
+    held, at = numbers_in(targets, "--hold"), numbers_in(point, "--at")
+    with _equations(plant, model, libraries, parameters, None, list(held), [*(free or ()), *at]) as equations:
+        found = trimming.trim(equations, held, free or (), at)
         sides = {
             "input": (equations.inputs, found.u0),
             "output": (equations.outputs, found.y0),
@@ -149,12 +150,13 @@ def _equations(
     parameters: list[str] | None,
     outputs: list[str] | None,
     also: Sequence[str] = (),
+    inputs: Sequence[str] = (),
 ) -> fmus.FmuModel:
     if plant.lower().endswith(catalog.SUFFIXES) or plant in catalog.shipped():
         raise InputError(f"{plant}: it is a scenario. Name its plant instead.")
     settings = _settings(parameters)
     source = FmuSource(
         PlantSpec.named(plant, model=model, libraries=libraries, parameters=settings), Path(), Where("")
-    )
+    ).under_names(inputs)
     names = outputs or [variable.name for variable in source.outputs]
     return source.model([*names, *(name for name in also if name not in names)], 0.0, {})

@@ -1,5 +1,6 @@
 """An alias is the same signal. The right values are those of the same plant under its own names."""
 
+import json
 import re
 
 import numpy as np
@@ -14,7 +15,7 @@ from plantloop.fmus import FmuModel, FmuPlant
 from plantloop.fmus.archive import Fmu
 from plantloop.harness import Wiring, load, run, simulate
 from plantloop.harness.commands.plants import inspect
-from support import HEATER, build, response, write
+from support import HEATER, build, cli, response, write
 
 pytestmark = pytest.mark.usefixtures("here")
 ALIASES = {"power": "coil.p", "temperature": "water.T", "mass": "water.m"}
@@ -87,6 +88,31 @@ def test_a_scenario_gives_the_same_run_under_the_aliases(heater, keys):
     assert own["temperature"][-1] > 22
     assert own == other
     assert (own["power"] == own["coil.p"]).all()
+
+
+@pytest.mark.parametrize("is_law_aliased", [False, True])
+def test_a_fault_and_a_requirement_may_use_other_names_than_the_controller(heater, is_law_aliased):
+    law = f"controllers: [{PID}]"
+    rest = """
+faults: [{signal: power, bias: 7}, {signal: power, lag: 2}, {signal: temperature, bias: 1}]
+requirements: [{signal: temperature, final_error: 20}]
+record: [temperature, power]"""
+    own = trace_of(law + rest)
+    mixed = trace_of(aliased(law) + rest if is_law_aliased else law + aliased(rest))
+    assert (own["temperature"] == mixed["temperature" if is_law_aliased else "water.T"]).all()
+    assert run(load("s.yaml"), in_process=True).requirements[0].value == pytest.approx(
+        30 - own["temperature"][-1]
+    )
+
+
+def test_linearize_and_a_replay_take_an_alias(heater):
+    model = json.loads(cli("linearize", heater, "--input", "coil.p", "--at", "coil.p=5").stdout)
+    assert (model["inputs"], model["B"]) == (["coil.p"], [[pytest.approx(1 / 250)]])
+    own = trace_of(f"controllers: [{PID}]\nrecord: [temperature, power, coil.p]")
+    run(load("s.yaml"), in_process=True).write("out")
+    assert_allclose(
+        run(load("s.yaml"), in_process=True, replay="out/trace.csv").trace["coil.p"], own["power"]
+    )
 
 
 def test_inspect_shows_an_alias_beside_its_input(heater, capsys):
