@@ -53,6 +53,7 @@ class Assembly:
     ranges: dict[str, Variable]
     statuses: list[str]
     hidden: int
+    coarse: list[str]
 
 
 def plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
@@ -163,6 +164,7 @@ class _Assembler:
             ranges,
             statuses,
             len(hidden),
+            context.coarse,
         )
 
     def _ranges(self, applied: dict[str, str]) -> dict[str, Variable]:

@@ -16,11 +16,15 @@ from plantloop.trace import Trace
 
 
 class Cycles(NamedTuple):
-    """What a cyclic run has besides its trace. The plant fills in `profiles` as it runs."""
+    """What a cyclic run has besides its trace. The plant fills in `profiles` as it runs.
+
+    `valves` are the inputs that the recipe sets.
+    """
 
     recipe: Recipe
     tolerance: float
     profiles: dict[int, Trace]
+    valves: Sequence[Variable] = ()
 
 
 class PlantSource(Protocol):
@@ -64,6 +68,7 @@ class Context:
     starts: dict[str, float]
     signals: dict[str, Signal] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
+    coarse: list[str] = field(default_factory=list)
 
 
 Waveform = Callable[[Floats], Floats]

@@ -31,7 +31,9 @@ class CyclicSource:
         self.outputs = cyclic_outputs([source.fmu.number(name).signal for name in self._read], recipe)
         self.others, self.hashes, self.coarse = source.others, source.hashes, source.coarse
         self.input_aliases, self.read_aliases = source.input_aliases, source.read_aliases
-        self.cycles = Cycles(recipe, spec.tolerance, {})
+        self.cycles = Cycles(
+            recipe, spec.tolerance, {}, [v for v in source.inputs if v.name in recipe.valves]
+        )
 
     def plant(self, outputs: Sequence[str]) -> CyclicPlant:
         known = {variable.name for variable in self.outputs}

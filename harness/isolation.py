@@ -32,7 +32,10 @@ _MOST_OUTPUT = 2**20
 def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
     with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as temporary:
         desk = _Desk(Path(temporary), case)
-        worker.put(desk.path / worker.JOB, worker.Job(case, Path.cwd(), sys.path, dict(os.environ)))
+        worker.put(
+            desk.path / worker.JOB,
+            worker.Job(case, case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
+        )
         runner, code, reason = _worker_for(case), None, None
         try:
             runner.start(desk.path)

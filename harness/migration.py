@@ -57,10 +57,12 @@ def make_room(merged: Merged, layer: Layer, version: int) -> list[str]:
 
 def completed(data: dict[str, Any], version: int) -> dict[str, Any]:
     """A whole case, with the choices written out that its format made otherwise than the latest."""
+    if version > 1:
+        return dict(data)
 
     def chosen(plant: Any) -> Any:
         is_open = isinstance(plant, dict) and plant.get("fmu") and plant.get("interface") is None
-        return plant | {"interface": "prefer-co-simulation" if version == 1 else "auto"} if is_open else plant
+        return plant | {"interface": "prefer-co-simulation"} if is_open else plant
 
     found = {key: chosen(value) if key == "plant" else value for key, value in data.items()}
     if isinstance(plants := data.get("plants"), dict):

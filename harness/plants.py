@@ -10,13 +10,11 @@ from pydantic import PlainValidator, model_validator
 from plantloop.contracts import Variable
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel, FmuPlant
-from plantloop.fmus.archive import Fmu, Preference
+from plantloop.fmus.archive import Fmu
 from plantloop.fmus.parameters import Setting, resolve
 from plantloop.harness.document import Where
 from plantloop.harness.spec import Names, Positive, Seconds, Spec, Text, number, refusal
 from plantloop.modelica import LIBRARY
-
-_USUAL_INTERFACE: Preference = "prefer-co-simulation"
 
 
 def _setting(value: Any) -> Any:
@@ -100,7 +98,7 @@ class FmuSource:
                 resolve(self.fmu, {name: value})
         with where.at("parameters").blaming():
             resolve(self.fmu, self._parameters)  # two may be names of one variable
-        self._interface = self.fmu.interface_for(spec.interface or _USUAL_INTERFACE)
+        self._interface = self.fmu.interface_for(spec.interface or "auto")
 
     def under_names(self, names: Iterable[str]) -> Self:
         """The same source, with each input listed under the first of these names that it has."""

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, chdir, contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from time import monotonic
 from typing import Literal
@@ -67,6 +67,9 @@ class Witness:
     def built(self) -> None:
         """The plant has been exported, and is about to be loaded."""
 
+    def ran(self) -> None:
+        """The last sample is done, and what follows has no time limit."""
+
     def rows_for(self, empty: Recording, count: int) -> Floats | None:
         """The run is about to start. It is recorded into the array returned, if any."""
         return None
@@ -84,8 +87,6 @@ def record(
             witness.built()
             if case.setup.is_watched and case.has_python:
                 opened = watch.enter_context(watching(case.folder))
-            if case.setup.directory:
-                watch.enter_context(chdir(case.setup.directory))
             began, recording = monotonic(), Recording(hashes=plant.hashes)
             assembly = assemble(case, plant, cleanup, everything=everything)
             loop = assembly.loop
@@ -102,11 +103,12 @@ def record(
                 ranges=assembly.ranges,
                 statuses=assembly.statuses,
                 hidden=assembly.hidden,
-                coarse=getattr(plant, "coarse", ()),
+                coarse=[*getattr(plant, "coarse", ()), *assembly.coarse],
             )
             loop.run(case.timeout, progress, witness.rows_for(recording, case.clock.count))
             if assembly.shadowed:
                 cleanup.close()  # a rig must not wait for this
+                witness.ran()
                 recording = replace(recording, departures=list(assembly.shadowed.departures(case.clock)))
         except InputError as error:
             recording = replace(recording, error=str(error), cause="input")

@@ -65,6 +65,9 @@ class _OnDisk(Witness):
     def built(self) -> None:
         (self._desk / BUILT).touch()
 
+    def ran(self) -> None:
+        (self._desk / BUILT).unlink()
+
     def rows_for(self, empty: Recording, count: int) -> Floats:
         """A row has been written once it holds its own time, so a row whose time is 0 starts as NaN."""
         rows = np.memmap(self._desk / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))

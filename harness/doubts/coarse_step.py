@@ -11,6 +11,6 @@ def find(run: Run) -> Iterator[str]:
         for file in run.recording.coarse:
             yield (
                 f"{file} ran as co-simulation, where it takes one Euler step for each call, so its outputs may be "
-                "far off. Use  interface: model-exchange  if it has that, or give the plant a short step and add "
+                "far off. Use  interface: model-exchange  if it has that, or give it a short step and add "
                 "a step_halving requirement"
             )

@@ -1,6 +1,5 @@
 """A controller that is itself an FMU."""
 
-import logging
 import math
 from collections.abc import Sequence
 from typing import Literal
@@ -12,8 +11,6 @@ from plantloop.harness.document import Where
 from plantloop.harness.laws.base import Law, LawSpec
 from plantloop.harness.plants import FmuSource, PlantSpec
 from plantloop.harness.spec import Names, Sources
-
-_log = logging.getLogger("plantloop")
 
 
 class FmuLawSpec(LawSpec, PlantSpec):
@@ -39,10 +36,9 @@ class FmuLawSpec(LawSpec, PlantSpec):
         for key, signals, names in (("measure", self.measure, inputs), ("drive", self.drive, outputs)):
             if len(signals) != len(names):
                 raise where.at(key).error(f"expected one for each of [{listed(names)}], not {len(signals)}")
-        for file in () if self.step else source.coarse:
-            _log.warning(
-                "the controller %s takes one Euler step for each sample. Give it a shorter step", file
-            )
+        context.coarse += (
+            () if self.step else source.coarse
+        )  # step_halving does not halve a controller's step
         context.hashes |= source.hashes
         plant = context.cleanup.enter_context(source.plant(outputs))
         # It steps on from the last sample too, and its own clock gathers rounding errors.

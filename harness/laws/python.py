@@ -73,9 +73,10 @@ class PythonSpec(LawSpec):
         path = path_from(context.folder, source) if source.endswith(".py") else None
         if path and not path.is_file():
             raise where.error(f"{path}: there is no such file")
-        _import_from((path.parent if path else context.folder).absolute(), context.cleanup)
+        # An included file's own package comes with the way to it, as in lib/package.module.
+        _import_from(path_from(context.folder, source).parent.absolute(), context.cleanup)
         try:
-            module = _executed(path, context.cleanup) if path else importlib.import_module(source)
+            module = _executed(path, context.cleanup) if path else importlib.import_module(Path(source).name)
         except SyntaxError as error:
             raise where.error(f"{error.filename}:{error.lineno}: {error.msg}") from None
         except ImportError as error:

@@ -58,6 +58,20 @@ def test_auto_runs_openmodelicas_euler_fmu_as_model_exchange(interface, is_coars
     assert abs(last) > 1e12 if is_coarse else last == pytest.approx(-0.497, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("changes", "doubts"),
+    [
+        ({}, ["coarse-step"]),
+        ({"format": 2}, []),
+        ({"format": 2, "plant.interface": "co-simulation"}, ["coarse-step"]),
+        ({"requirements[0]": {"signal": "y", "step_halving": 1}}, []),
+    ],
+)
+def test_euler_steps_that_nothing_checks_are_doubted_and_format_2_avoids_them(changes, doubts):
+    source_of(f"plant: {{fmu: {openmodelica('Mass_Damper')}}}\nrequirements: [{{signal: y, max: 1e99}}]")
+    assert [doubt.name for doubt in run(load("s.yaml", changes)).doubts] == doubts
+
+
 @pytest.mark.parametrize(("solver", "coarse"), [("cvode", []), ("euler", ["om.fmu"])])
 def test_openmodelicas_flags_say_which_solver_is_inside(solver, coarse):
     def change(files):

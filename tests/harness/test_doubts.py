@@ -114,6 +114,14 @@ def test_the_range_is_that_of_what_the_plant_gets_whether_it_is_recorded_or_not(
     assert ("power" in result.trace) == ("record" not in changes)
 
 
+def test_a_recipe_is_held_to_the_range_too():
+    cycle = {"steps": [{"name": "heat", "duration": 1, "set": {"power": 600}}]}
+    changes = {"sample": "cycle", "duration": 3, "cycle": cycle, "controllers": [], "requirements": []}
+    assert (
+        "power is 600 W in the step heat" in run(load(copy_case("beyond-range"), changes)).doubts[1].message
+    )
+
+
 def test_an_unsolved_mpc_is_seen_though_not_recorded_unless_a_requirement_judges_it():
     path = copy_case("mpc-never-solves")
     assert names(run(load(path, {"record": ["temperature"], "controllers[0].name": "m"}))) == ["unsolved"]

@@ -121,18 +121,19 @@ def test_a_case_keeps_the_files_requirement_only_in_format_2():
     assert result.requirements[0].value == pytest.approx(100, abs=1e-3)
 
 
-def test_the_paths_of_an_included_file_start_from_its_own_folder():
+@pytest.mark.parametrize("use", ["laws/law.py", "laws.law"])
+def test_the_paths_of_an_included_file_start_from_its_own_folder(use):
     write("lib/models/Heater.mo", HEATER)
     write("lib/data/cold.csv", "time,ambient\n0,10\n200,10\n")
-    write("lib/law.py", "def law(time, measured, csv): return [len(csv)]")
+    write("lib/laws/law.py", "def law(time, measured, csv): return [len(csv)]")
     write("lib/deep/weather.yaml", "signals: {ambient: {sum: [{csv: ../data/cold.csv}, 1]}}")
     write(
         "lib/common.yaml",
         """
         include: [deep/weather.yaml]
         plant: {modelica: models/Heater.mo}
-        controllers: [{type: python, use: "law.py:law", drive: power, arguments: {csv: abcde}}]
-        """,
+        controllers: [{type: python, use: "USE:law", drive: power, arguments: {csv: abcde}}]
+        """.replace("USE", use),
     )
     own = "plant: {modelica: ../lib/models/Heater.mo, parameters: {mass: 4}}\nsample: 1\nduration: 200"
     trace = run(load(write("tests/a.yaml", f"format: 2\ninclude: [../lib/common.yaml]\n{own}"))).trace
