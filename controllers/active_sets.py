@@ -31,11 +31,12 @@ class ActiveSets:
         self.rows, self._hessian, self._count = rows, hessian, hessian.shape[0]
         self._decisions, self.least_size = decisions, 0.0
         # Every row has a multiplier. That of an inactive row has the equation that it is zero.
-        h, a, self._diagonal = hessian.tocoo(), rows.tocoo(), np.arange(sum(rows.shape))
-        self._places = (
-            np.concatenate((h.row, a.row + self._count, a.col, self._diagonal)),
-            np.concatenate((h.col, a.col, a.row + self._count, self._diagonal)),
-        )
+        h, a, size = hessian.tocoo(), rows.tocoo(), sum(rows.shape)
+        of_rows = np.concatenate((h.row, a.row + self._count, a.col, np.arange(size)))
+        of_columns = np.concatenate((h.col, a.col, a.row + self._count, np.arange(size)))
+        places, self._place_of = np.unique(of_columns * size + of_rows, return_inverse=True)
+        pattern = 0.0 * places, places % size, np.searchsorted(places, size * np.arange(size + 1))
+        self._matrix, self._sizes, self._scaled = (sparse.csc_matrix(pattern, copy=True) for _ in range(3))
         self._entries, self._row_of = (h.data, a.data), a.row
         self._factored: tuple[bytes, float] | None = None
 
@@ -64,7 +65,7 @@ class ActiveSets:
     def walk(self, gradient: Floats, bounds: Floats, seconds: float) -> tuple[Floats, Floats] | None:
         """The same with no guess, by the primal method: one limit at a time, so slower, but it does not go astray."""
         (lower, upper), end = bounds, perf_counter() + seconds
-        is_fixed, start = lower == upper, np.zeros(len(self._diagonal))
+        is_fixed, start = lower == upper, np.zeros(sum(self.rows.shape))
         reached = np.clip(0, lower, upper)
         sides = np.zeros(len(lower))  # 1 at a high limit, and −1 at a low one
         for _ in range(4 * np.count_nonzero(~is_fixed)):
@@ -109,8 +110,9 @@ class ActiveSets:
     ) -> tuple[Floats, bool]:
         """By iterative refinement, which takes any softness out again. It also says whether that converged."""
         if self._factored != (key := (is_active.tobytes(), softness)):
-            self._factored, self._matrix = key, self._system(is_active, 0.0)
-            self._sizes, self._soft = abs(self._matrix), self._system(is_active, softness)
+            self._factored, self._soft = key, self._system(is_active, softness)
+            self._matrix.data = self._system(is_active, 0.0)
+            self._sizes.data = np.abs(self._matrix.data)
             self._factorise(np.ones(len(sides)))
         found = start
         for count in range(_REFINEMENTS):
@@ -127,16 +129,16 @@ class ActiveSets:
         return found, False
 
     def _factorise(self, weights: Floats) -> None:
-        matrix, self._weights = self._soft.copy(), weights
-        matrix.data *= weights[matrix.indices]
+        self._scaled.data, self._weights = self._soft * weights[self._scaled.indices], weights
         try:
-            self._factors = splu(matrix)
+            self._factors = splu(self._scaled)
         except RuntimeError:  # it is singular
             self._factors = None
 
-    def _system(self, is_active: NDArray[np.bool_], softness: float) -> Any:
+    def _system(self, is_active: NDArray[np.bool_], softness: float) -> Floats:
+        """The entries of its matrix."""
         of_cost, of_rows = self._entries[0], self._entries[1] * is_active[self._row_of]
         diagonal = np.full(self._count, softness), np.where(is_active, -softness, -1.0)
-        matrix = sparse.csc_matrix((np.concatenate((of_cost, of_rows, of_rows, *diagonal)), self._places))
-        matrix.eliminate_zeros()
-        return matrix
+        return np.asarray(
+            np.bincount(self._place_of, np.concatenate((of_cost, of_rows, of_rows, *diagonal))), float
+        )

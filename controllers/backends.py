@@ -59,10 +59,9 @@ class _ByQp:
             second.set_model(first.model)
             other, moves = second.solver.solve(second.formulation.qp(now), first.solver.forces)
             status = other if other in (Status.SOLVED, Status.INFEASIBLE) else status
-        is_mistaken = (
-            status is Status.INFEASIBLE and not tuning.has_hard_outputs
-        )  # other limits can always be met
-        return Status.FAILED if is_mistaken else status, moves
+        if status is Status.INFEASIBLE and not tuning.has_hard_outputs:
+            return Status.FAILED, moves  # since the other limits can always be met
+        return status, moves
 
 
 def _cdal(tuning: Tuning) -> Backend:

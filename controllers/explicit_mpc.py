@@ -32,8 +32,11 @@ MOST_REGIONS = 2000
 MOST_PARAMETERS = 30
 MOST_UNKNOWNS = 60
 _MOST_GROWTH = 1000.0  # of an unstable plant's changes, in the default domain
+_SAME = 1e-9  # a relative difference between two problems that counts as none
 _TRIALS = 100  # situations in which the regions are checked
-_ACCURACY = 5e-7  # of their moves, relative to the range of the commands
+_MOST_GAPS = 2  # among those, where it would have to fall back
+_MOST_RIDGE = 1e-3  # its share in holding an input where it is
+_ACCURACY = 5e-7  # of the regions' moves, relative to the range of the commands
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ class ExplicitMpc(LinearMpc):
             problem = self._posed(box)
             partition = Partition(names, box, problem, self._regions(box, problem, most_regions))
             wrong, missing = self._faults(partition, box)
-            if wrong or missing > 2:
+            if wrong or missing > _MOST_GAPS:
                 raise InputError(
                     "its problem is too badly conditioned to solve in advance. If the plant is unstable, bring "
                     "horizon nearer to control_horizon. Or use a linear-mpc"
@@ -213,10 +216,8 @@ class ExplicitMpc(LinearMpc):
         formulation = self._formulation
         trajectories, slacks = formulation.trajectories, formulation.slack_weights
         table, size = trajectories.open_loop(self._predicting)[0], trajectories.size
-        residuals, limited = (
-            trajectories.residuals(table, 0, self.tuning.horizon),
-            formulation.limited_rows(table),
-        )
+        residuals = trajectories.residuals(table, 0, self.tuning.horizon)
+        limited = formulation.limited_rows(table)
         squares = np.pad(residuals[:, :size].T @ residuals, ((0, len(slacks)), (0, 0)))
         return ParametricQp(
             np.hstack((squares[:, :size], np.eye(len(squares))[:, size:] * slacks)),
@@ -227,37 +228,25 @@ class ExplicitMpc(LinearMpc):
     def _regions(self, box: Floats, posed: ParametricQp, most: int) -> list[Region]:
         """They are found in the online solver's unknowns, which have no units and do not grow with the horizon."""
         formulation, m = self._formulation, len(self.driven)
-        rows, response = (
-            part * formulation.units[:, None] for part in (formulation.rows, formulation.response)
-        )
-        ridge, count = formulation.trajectories.ridge, rows.shape[1]
-        if (
-            ridge * formulation.units[: len(ridge)] ** 2
-        ).max() > 1e-3:  # the ridge's share in holding some input
+        units, size = formulation.units[:, None], formulation.trajectories.size
+        if (formulation.trajectories.ridge * units[:size, 0] ** 2).max() > _MOST_RIDGE:
             raise InputError("its optimum is not unique, or barely so. Raise move_weights")
+        rows, response, count = units * formulation.rows, units * formulation.response, len(posed.hessian)
         free = self._affine(box, lambda now: response[:m] @ formulation.parameters(now))
-        problem = ParametricQp(
-            np.eye(count), np.zeros((count, free.shape[1])), *self._limited(box, rows, response)
-        )
-        return [
-            region._replace(law=free + rows[:m] @ region.law)
-            for region in critical_regions(
-                problem,
-                most,
-                posed.rows * np.append(formulation.units[: len(ridge)], formulation.slack_weights**-0.5),
-            )
-        ]
+        limits = self._limited(box, rows, response)
+        problem = ParametricQp(np.eye(count), np.zeros((count, free.shape[1])), *limits)
+        plain_rows = posed.rows * np.append(units[:size], formulation.slack_weights**-0.5)
+        found = critical_regions(problem, most, plain_rows)
+        return [region._replace(law=free + rows[:m] @ region.law) for region in found]
 
     def _faults(self, partition: Partition, box: Floats) -> tuple[int, int]:
         """In how many seeded situations its moves are not the online solver's, and in how many it has none."""
         p, m, random = len(self._predicting.c), len(self.driven), np.random.default_rng(0)
-        online = BACKENDS["daqp"](
-            Tuning(replace(self.settings, tolerance=None, iterations=None, deadline=None), m, p)
-        )
+        exact = replace(self.settings, tolerance=None, iterations=None, deadline=None)
+        quick, online = Daqp(), BACKENDS["daqp"](Tuning(exact, m, p))
         online.set_model(self._predicting)
         middle, ranges, wrong, missing = box.mean(axis=0), box[1] - box[0], 0, 0
         allowed = _ACCURACY * ranges[2 * p : 2 * p + m]
-        quick = Daqp()
         for trial, nearness in enumerate(np.geomspace(1, 1e-3, _TRIALS)):  # most of a box is saturated
             values = middle + nearness * ranges * random.uniform(-0.5, 0.5, len(ranges))
             status, moves = quick.solve(self._formulation.qp(now := self._situation_at(values)))
@@ -279,8 +268,9 @@ def _is_same(box: Floats, problem: ParametricQp, stored: Partition) -> bool:
         return False
     sizes = [np.abs(ours).max(axis=1, keepdims=True, initial=0) for ours, _ in pairs]
     diagonal = np.diag(problem.hessian)
-    sizes[1] = np.sqrt(np.outer(diagonal, diagonal)) + 2e-3 * diagonal.max() * np.eye(len(diagonal))
+    ridge = 2e-12 * diagonal.max() * np.eye(len(diagonal))  # the most that a file can have
+    sizes[1] = np.sqrt(np.outer(diagonal, diagonal)) + ridge / _SAME
     return all(
-        not ours.size or (np.abs(ours - theirs) <= 1e-9 * size).all()
+        not ours.size or (np.abs(ours - theirs) <= _SAME * size).all()
         for (ours, theirs), size in zip(pairs, sizes, strict=True)
     )

@@ -123,9 +123,8 @@ class Tuning:
         self._of_outputs = self.output_weights.tolist()
         self.has_hard_outputs = len(self.limited_outputs) > len(self.soft_outputs)
         self.held = np.minimum(np.arange(self.horizon), self.moves - 1)  # the move that acts at each sample
-        self.pull = np.kron(
-            np.bincount(self.held), self.input_weights
-        )  # on each move's inputs, while it acts
+        # The weight on each move's inputs, over the samples in which it acts.
+        self.pull = np.kron(np.bincount(self.held), self.input_weights)
 
         self._noises = [
             None if value is None else _positive(name, value, outputs)

@@ -132,6 +132,7 @@ class Osqp:
     """An operator-splitting method, whose cost grows only linearly with the horizon.
 
     Its own answer is only near the optimum. It tells which limits are active, and the exact answer follows from those.
+    The limits that were active at the last solve are tried first.
     """
 
     forces = None
@@ -163,7 +164,7 @@ class Osqp:
         self._sets.least_size, found, status = LEAST_BREACH * qp.level / size, None, Status.FAILED
         if last:
             last = last[0] / size, last[1] / size
-            found = self._sets.optimum(qp.gradient, qp.bounds, *last, tries=2)
+            found = self._sets.optimum(qp.gradient, qp.bounds, *last, tries=4)
         if forces is not None and not found:
             guess = np.pad(forces, (0, qp.rows.shape[0] - len(forces)))
             found = self._sets.optimum(qp.gradient, qp.bounds, 0 * qp.gradient, guess)

@@ -94,9 +94,8 @@ class Trajectories:
         tuning = self._tuning
         weights = tuning.output_weights.copy()
         weights[tuning.soft_outputs] += tuning.soft_limits[tuning.soft_outputs]
-        pulses = (
-            powers_of(model.a, model.c, samples_to_grow(model, _MOST_GROWTH, len(model.a) + 1))[0] @ model.b
-        )
+        samples = samples_to_grow(model, _MOST_GROWTH, len(model.a) + 1)
+        pulses = powers_of(model.a, model.c, samples)[0] @ model.b
         effects = weights @ ((pulses**2).sum(axis=0) + model.d**2)
         self.ridge = np.tile(self._is_weightless * np.where(effects > 0, _RIDGE * effects, 1), tuning.moves)
         self._lay_out(len(model.a))

@@ -18,6 +18,8 @@ from plantloop.controllers import (
     Status,
     Transfer,
 )
+from plantloop.harness import load, run
+from support import heater_scenario
 
 HEATER = LinearModel([[-0.02]], [[0.004]], [[1.0]], x0=[20], y0=[20])
 
@@ -89,3 +91,10 @@ def test_an_mpc_that_finds_no_solution_says_so_and_still_moves_into_its_limits(s
     law = LinearMpc(HEATER, MpcSettings(sample=5, horizon=20, solver=solver, **limits))
     steps = [(*law.step(5 * k, [20, 55]), law.status) for k in range(4)]
     assert steps == [(power, Status.INFEASIBLE) for power in (10, 20, 25, 25)]
+
+
+@pytest.mark.parametrize(("keys", "first"), [("", [10, 20, 30]), (", initial: 100", [110, 120, 130])])
+def test_in_a_scenario_a_pids_rate_limit_counts_from_the_inputs_start_or_from_initial(here, keys, first):
+    law = "type: pid, measure: temperature, setpoint: 55, drive: power, k: 20, limits: [50, 400], rate_limits: 10"
+    trace = run(load(heater_scenario(f"controllers: [{{{law}{keys}}}]"))).trace
+    assert_allclose(trace["power"][:3], first)
