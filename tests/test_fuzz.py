@@ -158,7 +158,7 @@ def test_a_damaged_file_gives_a_result_or_a_clear_error(here, kind):
 
 @pytest.mark.parametrize("kind", ["scenario", "model", "regions", "baseline", "rig"])
 def test_a_file_of_a_later_format_asks_for_an_upgrade_whatever_its_keys(here, kind):
-    later = {"novelty": 1, "format": 2}
+    later = {"novelty": 1, "format": 3 if kind == "scenario" else 2}
     Path("input.yaml").write_text(json.dumps(later))
     with pytest.raises(InputError, match=r"input.yaml:1: format: .*Upgrade Plantloop"):
         READERS[kind][1](Path("input.yaml"))

@@ -6,6 +6,8 @@ from functools import cache
 import daqp
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+
 from mpc_problems import (
     Problem,
     awkward_problem,
@@ -16,8 +18,6 @@ from mpc_problems import (
     random_units,
     runaway_problem,
 )
-from numpy.testing import assert_allclose
-
 from plantloop import InputError, LinearModel, Variable, trim
 from plantloop.controllers import (
     Domain,
