@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import zmq
@@ -20,6 +20,7 @@ from plantloop.hil.supervisor import Supervisor
 from plantloop.hil.timed import WATCH
 
 _log = logging.getLogger("plantloop.rig")
+_LAST_WORD = 0.5  # seconds for a host to read why its run ended, since ZeroMQ drops what is unread when a link closes
 
 
 @dataclass
@@ -69,7 +70,10 @@ class Agent:
                     pulsed = monotonic()
         finally:
             failure = self._supervisor.close()
-            self._end(self._run.id if self._run else None, "the agent was stopped", failure)
+            run = self._run
+            self._end(run.id if run else None, "the agent was stopped", failure)
+            if run:
+                sleep(_LAST_WORD)
         return failure
 
     def _pulse(self) -> None:
