@@ -14,7 +14,7 @@ import numpy as np
 from mpc_problem import HORIZON, MOVES, OUTPUT_LIMIT, TARGETS, A, B, C, closed_loop, controller, ours
 from timing import Row, race
 
-from plantloop.controllers.mpc_problem import Situation
+from plantloop.controllers.mpc.problem import Situation
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # about its optional features

@@ -14,10 +14,10 @@ from timing import shown
 
 from plantloop import LinearModel
 from plantloop.controllers import MpcSettings, Status
-from plantloop.controllers.backends import BACKENDS, Backend
 from plantloop.controllers.embedded import osqp_code
-from plantloop.controllers.mpc_problem import Condensed, Situation
-from plantloop.controllers.mpc_settings import Tuning
+from plantloop.controllers.mpc.backends import BACKENDS, Backend
+from plantloop.controllers.mpc.problem import Condensed, Situation
+from plantloop.controllers.mpc.settings import Tuning
 
 SAMPLES = 30
 

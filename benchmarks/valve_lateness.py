@@ -16,9 +16,9 @@ import numpy as np
 from timing import Row
 
 from plantloop.harness import Wiring, load, simulate
-from plantloop.harness.rig_file import SHIPPED_RIG, RigFile
-from plantloop.harness.scenario import case_of
-from plantloop.harness.virtual import VirtualRig
+from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
+from plantloop.harness.rigs.virtual import VirtualRig
+from plantloop.harness.scenario.loading import case_of
 from plantloop.hil.emulator.bus import Wire
 from plantloop.hil.link import Client
 from plantloop.hil.plan import Plan

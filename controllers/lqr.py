@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantloop.controllers.mpc_settings import Each, Limits, checked_limits, checked_weights
-from plantloop.controllers.observers import next_states, outputs_at
+from plantloop.controllers.estimation.observers import next_states, outputs_at
+from plantloop.controllers.mpc.settings import Each, Limits, checked_limits, checked_weights
 from plantloop.controllers.units import units_of
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel

@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING
 from plantloop.lazy import lazy_attributes
 
 if TYPE_CHECKING:
-    from plantloop.harness.loop import Wiring, simulate
+    from plantloop.harness.engine.loop import Wiring, simulate
+    from plantloop.harness.judging.result import Result
     from plantloop.harness.requirements.outcome import Outcome
-    from plantloop.harness.result import Result
-    from plantloop.harness.running import run
-    from plantloop.harness.scenario import Scenario, load
+    from plantloop.harness.running.bench import run
+    from plantloop.harness.scenario.loading import Scenario, load
 else:
     __getattr__ = lazy_attributes(
         __name__,
         {
-            "loop": ("Wiring", "simulate"),
+            "engine.loop": ("Wiring", "simulate"),
             "requirements.outcome": ("Outcome",),
-            "result": ("Result",),
-            "running": ("run",),
-            "scenario": ("Scenario", "load"),
+            "judging.result": ("Result",),
+            "running.bench": ("run",),
+            "scenario.loading": ("Scenario", "load"),
         },
     )
 

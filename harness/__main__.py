@@ -8,9 +8,9 @@ import sys
 def _fork_a_worker() -> None:
     """It loads FMPy on another core, while we read the command and the scenario."""
     if not {"--rig", "--in-process"} & {word.partition("=")[0] for word in sys.argv}:
-        from plantloop.harness import workers
+        from plantloop.harness.running import worker_pool
 
-        workers.keep(workers.Worker("fork"))
+        worker_pool.keep(worker_pool.Worker("fork"))
 
 
 def main() -> None:
@@ -22,7 +22,7 @@ def main() -> None:
     gc.set_threshold(500_000)  # importing makes many objects, and no garbage
     if sys.argv[1:2] == ["run"] and sys.platform == "linux" and os.environ["OPENBLAS_NUM_THREADS"] == "1":
         _fork_a_worker()
-    from plantloop.harness import cli
+    from plantloop.harness.commands import cli
 
     try:
         cli.main()

@@ -16,11 +16,11 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 from plantloop.errors import InputError, listed
-from plantloop.harness import catalog
+from plantloop.harness.scenario import catalog
 
 if TYPE_CHECKING:
     from plantloop.harness import Result, Scenario
-    from plantloop.harness.setups import Setup  # noqa: F401
+    from plantloop.harness.scenario.setup import Setup  # noqa: F401
 
 _KEPT = pytest.StashKey[Path]()  # where results wait for the report, from any xdist worker
 _SETUP = pytest.StashKey["Setup"]()
@@ -62,7 +62,7 @@ def pytest_configure(config: pytest.Config) -> None:
     options = config.getoption("plantloop_rig"), config.getoption("plantloop_speed")
     is_compiled, is_strict = config.getoption("plantloop_compiled"), config.getoption("plantloop_strict")
     if options != (None, None) or is_compiled or is_strict:
-        from plantloop.harness.setups import Setup
+        from plantloop.harness.scenario.setup import Setup
 
         try:
             with chdir(config.invocation_params.dir):
@@ -136,8 +136,8 @@ def _shown(path: Path) -> Path:
 
 
 def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accept: bool = True) -> "Result":
-    from plantloop.harness.running import Bench
-    from plantloop.harness.scenario import case_of
+    from plantloop.harness.running.bench import Bench
+    from plantloop.harness.scenario.loading import case_of
 
     config = node.config
     bench = Bench(
@@ -153,7 +153,7 @@ def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accep
 
 
 def _keep(node: pytest.Item, result: "Result") -> None:
-    from plantloop.harness.comparison import printable
+    from plantloop.harness.reports.summary import printable
 
     for warning in result.cautions:
         node.warn(UserWarning(f"{result.title}: {warning}"))
@@ -171,7 +171,7 @@ def _require(result: "Result") -> None:
 def _fragments(config: pytest.Config) -> set[Path]:
     """Of every scenario in the project, and not only of those that were asked for."""
     if _FRAGMENTS not in config.stash:
-        from plantloop.harness.fragments import fragments_of
+        from plantloop.harness.scenario.fragments import fragments_of
 
         asked = [config.invocation_params.dir / argument.partition("::")[0] for argument in config.args]
         places = [config.rootpath, *(path for path in asked if not path.is_relative_to(config.rootpath))]

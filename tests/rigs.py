@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from plantloop.harness.rig_file import RigFile
+from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.hil import keys
 from plantloop.hil.emulator.bus import Wire
 from plantloop.hil.link import Client

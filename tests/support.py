@@ -9,8 +9,8 @@ from textwrap import dedent
 
 import numpy as np
 
-from plantloop.controllers.mpc_problem import Condensed, Situation
-from plantloop.controllers.qp import Daqp, Status
+from plantloop.controllers.mpc.problem import Condensed, Situation
+from plantloop.controllers.mpc.qp import Daqp, Status
 from plantloop.fmus import FmuPlant, export
 from plantloop.harness import load, run, simulate
 from plantloop.modelica import LIBRARY

@@ -18,15 +18,17 @@ import pytest
 
 from plantloop import InputError, Recipe, Step, Trace
 from plantloop.controllers import Domain, ExplicitMpc, LinearMpc, MpcSettings, read_fis
-from plantloop.harness import baselines, catalog, load
-from plantloop.harness.clock import Clock
-from plantloop.harness.logs import read_log
-from plantloop.harness.model_files import read_model
-from plantloop.harness.partition_files import read_partition, write_partition
-from plantloop.harness.rig_file import SHIPPED_RIG, RigFile
-from plantloop.harness.scenario import case_of
-from plantloop.harness.timescale import counting_in
-from plantloop.harness.transfer_files import Transfers
+from plantloop.harness import load
+from plantloop.harness.engine.clock import Clock
+from plantloop.harness.formats.model_files import read_model
+from plantloop.harness.formats.partition_files import read_partition, write_partition
+from plantloop.harness.formats.time_unit import counting_in
+from plantloop.harness.formats.transfer_files import Transfers
+from plantloop.harness.judging import baselines
+from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
+from plantloop.harness.scenario import catalog
+from plantloop.harness.scenario.loading import case_of
+from plantloop.harness.signals.resampling import read_log
 from plantloop.hil.agent import Agent
 from plantloop.hil.messages import encode
 from plantloop.hil.plan import Plan

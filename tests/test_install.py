@@ -59,10 +59,10 @@ def test_the_wheel_works_with_the_oldest_dependencies_that_it_declares(here):
     oldest = [re.sub(">=", "==", line) for line in PROJECT["dependencies"]]
     scripts = installed(sys.executable, *Path("dist").glob("*.whl"), *oldest, "pytest-xdist", "hypothesis")
     parts = [
-        "harness/test_scenario.py",
-        "harness/test_regions.py",
+        "harness/scenario/test_scenario.py",
+        "harness/commands/test_regions.py",
         "hil/test_link.py",
-        "controllers/test_cdal.py",
+        "controllers/mpc/test_cdal.py",
     ]
     call(
         scripts / "python",

@@ -40,7 +40,7 @@ def test_the_wheel_has_every_package():
     [
         ("plantloop.controllers", {"fmpy", "casadi", "rumoca", "pydantic"}),
         ("plantloop.hil.service", {"fmpy", "casadi", "rumoca", "pydantic"}),
-        ("plantloop.harness.cli", {"fmpy", "casadi", "rumoca", "zmq"}),
+        ("plantloop.harness.commands.cli", {"fmpy", "casadi", "rumoca", "zmq"}),
     ],
 )
 def test_heavy_libraries_load_only_where_they_are_needed(module, heavy):

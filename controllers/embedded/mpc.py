@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.controllers import ExplicitMpc, LinearMpc, MultiModelMpc, cdal, partition
+from plantloop.controllers import ExplicitMpc, LinearMpc, MultiModelMpc
 from plantloop.controllers.embedded import osqp_code
 from plantloop.controllers.embedded.options import EmbeddedSolver, Law, Options
-from plantloop.controllers.mpc import Mpc, Prediction
-from plantloop.controllers.mpc_settings import Tuning
-from plantloop.controllers.observers import Observer
+from plantloop.controllers.estimation.observers import Observer
+from plantloop.controllers.mpc import cdal, partition
+from plantloop.controllers.mpc.law import Mpc, Prediction
+from plantloop.controllers.mpc.settings import Tuning
 from plantloop.controllers.units import Units, growth_of
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plantloop.controllers.embedded.options import Precision
-from plantloop.controllers.mpc_problem import LEEWAY, Condensed
-from plantloop.controllers.mpc_settings import Tuning
-from plantloop.controllers.qp import LEAST_BREACH
+from plantloop.controllers.mpc.problem import LEEWAY, Condensed
+from plantloop.controllers.mpc.qp import LEAST_BREACH
+from plantloop.controllers.mpc.settings import Tuning
 from plantloop.linear import Floats, LinearModel
 
 FOLDER = "osqp"

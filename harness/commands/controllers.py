@@ -13,17 +13,17 @@ from plantloop import toolchain
 from plantloop.controllers import ExplicitMpc
 from plantloop.errors import InputError, unknown
 from plantloop.files import replacing, write_text
-from plantloop.harness.assembly import Assembly, assemble
 from plantloop.harness.commands.options import OneCase, Overrides, Source, changes_in, numbers_in
-from plantloop.harness.compiling import unit_of
+from plantloop.harness.commands.terminal import say, tabulate
+from plantloop.harness.formats.partition_files import write_partition
+from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.laws.explicit_mpc import ExplicitMpcSpec
-from plantloop.harness.partition_files import write_partition
-from plantloop.harness.plants import path_from
+from plantloop.harness.plants.fmu import path_from
 from plantloop.harness.reports import slices
-from plantloop.harness.scenario import Case, case_of, load
-from plantloop.harness.sources import simulated
-from plantloop.harness.terminal import say, tabulate
-from plantloop.harness.timescale import counting_in
+from plantloop.harness.running.assembly import Assembly, assemble
+from plantloop.harness.scenario.codegen_keys import unit_of
+from plantloop.harness.scenario.loading import Case, case_of, load
+from plantloop.harness.scenario.simulated_plant import simulated
 
 Named = Annotated[
     str | None, typer.Option("--controller", metavar="NAME", help="The controller, if the case has several.")

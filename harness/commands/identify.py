@@ -9,22 +9,22 @@ import numpy as np
 import typer
 
 from plantloop import controllers
-from plantloop.controllers.tuning_rules import RULES
+from plantloop.controllers.identification.tuning_rules import RULES
 from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, unknown
 from plantloop.files import write_text
-from plantloop.harness import catalog, terminal
-from plantloop.harness.commands import log_options
+from plantloop.harness.commands import log_options, terminal
 from plantloop.harness.commands.options import OneCase, Overrides, Rig, Speed, changes_in, numbers_in
 from plantloop.harness.faults import SUFFIX
-from plantloop.harness.linear_files import check_suffix, write_model
-from plantloop.harness.logs import read_log
+from plantloop.harness.formats.linear_files import check_suffix, write_model
+from plantloop.harness.formats.tables.options import flag
+from plantloop.harness.formats.transfer_files import write_transfers
 from plantloop.harness.reports import fit
-from plantloop.harness.running import Bench
-from plantloop.harness.scenario import case_of, load
-from plantloop.harness.setups import Setup
-from plantloop.harness.tables.options import flag
-from plantloop.harness.transfer_files import write_transfers
+from plantloop.harness.running.bench import Bench
+from plantloop.harness.scenario import catalog
+from plantloop.harness.scenario.loading import case_of, load
+from plantloop.harness.scenario.setup import Setup
+from plantloop.harness.signals.resampling import read_log
 from plantloop.trace import Trace
 
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from plantloop.errors import InputError
-from plantloop.harness.overrides import assignment
-from plantloop.harness.terminal import complain
+from plantloop.harness.commands.terminal import complain
+from plantloop.harness.scenario.overrides import assignment
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario.")]
 OneCase = Annotated[str | None, typer.Option(metavar="NAME", help="The case, if there are several.")]

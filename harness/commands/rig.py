@@ -13,11 +13,10 @@ import typer
 
 from plantloop.errors import InputError, PlantError, PlantloopError
 from plantloop.files import write_text
-from plantloop.harness import terminal
-from plantloop.harness.commands import FAILED, FAILED_TO_RUN
-from plantloop.harness.comparison import printable
-from plantloop.harness.scenario import case_of, load
-from plantloop.harness.setups import VIRTUAL, Setup
+from plantloop.harness.commands import FAILED, FAILED_TO_RUN, terminal
+from plantloop.harness.reports.summary import printable
+from plantloop.harness.scenario.loading import case_of, load
+from plantloop.harness.scenario.setup import VIRTUAL, Setup
 
 app = typer.Typer(
     help="Set up, serve, check and stop a hardware rig.", no_args_is_help=True, rich_markup_mode=None
@@ -31,7 +30,7 @@ _DEFAULT = Path("rig.yaml")
 @app.command()
 def init(folder: Folder = Path()) -> None:
     """Write the thesis's rig file to start from, and a systemd unit that serves it. A file that exists is kept."""
-    from plantloop.harness.rig_file import SHIPPED_RIG
+    from plantloop.harness.rigs.rig_file import SHIPPED_RIG
     from plantloop.hil import systemd
 
     rig = folder / _DEFAULT
@@ -90,8 +89,8 @@ def serve(
     ] = None,
 ) -> None:
     """Run the agent, on the machine that has the boards."""
-    from plantloop.harness.rig_file import RigFile
-    from plantloop.harness.virtual import EmulatedBoards
+    from plantloop.harness.rigs.rig_file import RigFile
+    from plantloop.harness.rigs.virtual import EmulatedBoards
     from plantloop.hil.service import Service
 
     Setup.of(VIRTUAL if emulate else path, speed)
@@ -140,9 +139,9 @@ def check(
     yes: Annotated[bool, typer.Option("--yes", help="Exercise every input without asking.")] = False,
 ) -> None:
     """Walk through the wiring, by way of the agent: read each output, and set each input in turn."""
-    from plantloop.harness.rig_file import RigFile
-    from plantloop.harness.virtual import VirtualRig
-    from plantloop.harness.wiring_check import walk
+    from plantloop.harness.commands.wiring_check import walk
+    from plantloop.harness.rigs.rig_file import RigFile
+    from plantloop.harness.rigs.virtual import VirtualRig
     from plantloop.hil.link import Client
 
     with ExitStack() as cleanup:
@@ -171,7 +170,7 @@ def safe(
     ] = False,
 ) -> None:
     """Put the rig in its safe state, and end any run. If it is here and no agent answers, write to its boards."""
-    from plantloop.harness.rig_file import RigFile
+    from plantloop.harness.rigs.rig_file import RigFile
     from plantloop.hil.link import Client
     from plantloop.hil.remote import make_safe
     from plantloop.hil.station import Station, claim_bus

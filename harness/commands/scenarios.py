@@ -10,15 +10,24 @@ from typing import Annotated, Any
 import typer
 
 from plantloop.errors import InputError, listed
-from plantloop.harness import baselines, catalog, reports, terminal
-from plantloop.harness.commands import log_options, status_of
+from plantloop.harness import reports
+from plantloop.harness.commands import log_options, status_of, terminal
 from plantloop.harness.commands.options import Cases, Overrides, Rig, Speed, Strict, changes_in
-from plantloop.harness.comparison import conclusion
-from plantloop.harness.fragments import fragments_of
-from plantloop.harness.result import Result
-from plantloop.harness.running import Bench
-from plantloop.harness.scenario import NoSuchCaseError, Scenario, case_of, check_aimed, checked, opened
-from plantloop.harness.setups import Setup
+from plantloop.harness.judging import baselines
+from plantloop.harness.judging.result import Result
+from plantloop.harness.reports.summary import conclusion
+from plantloop.harness.running.bench import Bench
+from plantloop.harness.scenario import catalog
+from plantloop.harness.scenario.fragments import fragments_of
+from plantloop.harness.scenario.loading import (
+    NoSuchCaseError,
+    Scenario,
+    case_of,
+    check_aimed,
+    checked,
+    opened,
+)
+from plantloop.harness.scenario.setup import Setup
 
 Scenarios = Annotated[
     list[str], typer.Argument(help="Scenario files, folders of them, or shipped scenarios.")
@@ -177,6 +186,6 @@ def list_scenarios(
 
 def schema() -> None:
     """Print the JSON Schema of scenario files, for an editor."""
-    from plantloop.harness.schema import scenario_schema
+    from plantloop.harness.scenario.schema import scenario_schema
 
     print(scenario_schema(), end="")

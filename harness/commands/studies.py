@@ -12,9 +12,9 @@ from plantloop.errors import InputError
 from plantloop.harness.commands import FAILED, PASSED, status_of
 from plantloop.harness.commands.options import Cases, OneCase, Overrides, Rig, Source, Speed, Strict
 from plantloop.harness.commands.study_job import Job
-from plantloop.harness.comparison import conclusion_of
 from plantloop.harness.reports import studies as sections
-from plantloop.harness.setups import Setup
+from plantloop.harness.reports.summary import conclusion_of
+from plantloop.harness.scenario.setup import Setup
 from plantloop.harness.studies import calibrating, sweeping
 from plantloop.harness.studies.observations import observations
 from plantloop.harness.studies.saving import RunTable

@@ -11,18 +11,20 @@ from typing import TypeVar
 
 from plantloop.errors import InputError, PlantloopError, listed
 from plantloop.files import read_start, write_text
-from plantloop.harness import catalog, reports, terminal
+from plantloop.harness import reports
+from plantloop.harness.commands import terminal
 from plantloop.harness.commands.options import changes_in
-from plantloop.harness.comparison import settings_of
+from plantloop.harness.judging.result import Result
 from plantloop.harness.reports import page
-from plantloop.harness.result import Result
-from plantloop.harness.running import Bench
-from plantloop.harness.scenario import Case, case_of, load
-from plantloop.harness.setups import Setup
-from plantloop.harness.studies import luggage
+from plantloop.harness.reports.summary import settings_of
+from plantloop.harness.running.bench import Bench
+from plantloop.harness.scenario import catalog
+from plantloop.harness.scenario.loading import Case, case_of, load
+from plantloop.harness.scenario.setup import Setup
+from plantloop.harness.studies import dependencies
 from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.journal import Journal
-from plantloop.harness.studies.runner import LocalPool, Pool, Runner
+from plantloop.harness.studies.pools import LocalPool, Pool, Runner
 from plantloop.harness.studies.saving import save_scenario
 from plantloop.harness.studies.study import Study, Trial
 
@@ -80,7 +82,7 @@ class Job:
         self.out = out or Path(f"{scenario.path.stem}-{kind}")
         self._kind = kind
         self._files: list[str] = []
-        self._inputs = [path.resolve() for path in luggage.files_of(self.study, self.cases[0].folder)]
+        self._inputs = [path.resolve() for path in dependencies.files_of(self.study, self.cases[0].folder)]
         self._doubts: dict[str, tuple[int, str]] = {}
         self._opened: dict[str, set[str | None]] = {}
         self.will_write(*files)
@@ -116,7 +118,7 @@ class Job:
         try:
             with ExitStack() as cleanup:
                 files = None
-                if any(map(luggage.has_own_code, self.cases)):
+                if any(map(dependencies.has_own_code, self.cases)):
                     files = cleanup.enter_context(closing(FolderWatch(self.cases[0].folder, self.out)))
                 pool = cleanup.enter_context(closing(self._pool(jobs, scheduler, files)))
                 journal = cleanup.enter_context(closing(self._journal())) if runs else None
@@ -154,7 +156,7 @@ class Job:
         names = [case.name for case in self.cases]
         journal = Journal(
             self.out / "progress.jsonl",
-            luggage.fingerprint(self.study, self.cases[0].folder, self._kind, names),
+            dependencies.fingerprint(self.study, self.cases[0].folder, self._kind, names),
             self.cases[0].folder,
             is_precious=self.study.setup.is_real,
             trusts_older=all(map(_needs_no_more_than_margins, self.cases)),

@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from plantloop.harness.faults.base import Fault
-from plantloop.harness.spec import OneOf, kind_by_key
+from plantloop.harness.formats.spec import OneOf, kind_by_key
 from plantloop.lazy import LazyTable
 
 SUFFIX = ".faulted"

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from plantloop.errors import InputError
-from plantloop.harness.spec import Text, Windowed
+from plantloop.harness.formats.spec import Text, Windowed
 from plantloop.linear import Floats
 
 # From the time since the window opened and the value, to the faulted value. Outside the window it is called

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from plantloop.harness.faults.base import Effect, Fault
-from plantloop.harness.spec import Duration, Limits, Number, Positive, number
+from plantloop.harness.formats.spec import Duration, Limits, Number, Positive, number
 
 
 class Noise(Fault):

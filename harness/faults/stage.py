@@ -1,7 +1,7 @@
 import math
 from collections.abc import Sequence
 
-from plantloop.harness.clock import Clock
+from plantloop.harness.engine.clock import Clock
 from plantloop.harness.faults import SUFFIX
 from plantloop.harness.faults.base import Fault
 from plantloop.harness.signals.periodic import generator

@@ -3,8 +3,8 @@
 from typing import Annotated, Any
 
 from plantloop.errors import listed, unknown
+from plantloop.harness.formats.spec import OneOf, refusal, shown
 from plantloop.harness.laws.base import LawSpec
-from plantloop.harness.spec import OneOf, refusal, shown
 from plantloop.lazy import LazyTable
 
 TYPES = LazyTable[type[LawSpec]](

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from plantloop.contracts import Controller
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Duration, Names, Spec, Text
 from plantloop.harness.laws.wrappers import Reporting
-from plantloop.harness.plants import PlantSpec
-from plantloop.harness.spec import Duration, Names, Spec, Text
+from plantloop.harness.plants.fmu import PlantSpec
 
 
 @dataclass(frozen=True)

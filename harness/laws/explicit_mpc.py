@@ -4,15 +4,15 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from plantloop.controllers import Domain, ExplicitMpc, LinearMpc, MpcSettings
-from plantloop.controllers.explicit_mpc import MOST_REGIONS
+from plantloop.controllers.mpc.explicit import MOST_REGIONS
 from plantloop.errors import InputError
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.partition_files import read_partition
+from plantloop.harness.formats.spec import Spec, Text, refusal
 from plantloop.harness.laws.mpc import LinearKeys, Report
 from plantloop.harness.laws.shapes import Each, Pairs
-from plantloop.harness.partition_files import read_partition
-from plantloop.harness.plants import path_from
-from plantloop.harness.spec import Spec, Text, refusal
+from plantloop.harness.plants.fmu import path_from
 from plantloop.linear import LinearModel
 
 

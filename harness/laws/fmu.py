@@ -6,11 +6,11 @@ from typing import Literal
 
 from plantloop.errors import ControllerError, PlantError, listed, unknown
 from plantloop.fmus import FmuPlant
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Names, Sources
 from plantloop.harness.laws.base import Law, LawSpec
-from plantloop.harness.plants import FmuSource, PlantSpec
-from plantloop.harness.spec import Names, Sources
+from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 
 
 class FmuLawSpec(LawSpec, PlantSpec):

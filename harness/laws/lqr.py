@@ -6,14 +6,14 @@ from pydantic import BeforeValidator, model_validator
 from plantloop.controllers import Lqr
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Duration, Names, Number, as_list, refusal
+from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.modelled import GivenMatrices, ModelledSpec, read_model
 from plantloop.harness.laws.shapes import Each, MoveLimits, Pairs
 from plantloop.harness.laws.wrappers import Reporting
-from plantloop.harness.spec import Duration, Names, Number, as_list, refusal
-from plantloop.harness.transfer_files import Transfers
 from plantloop.linear import LinearModel
 from plantloop.trimming import trim
 

@@ -6,14 +6,14 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from plantloop.fmus import FmuModel
-from plantloop.harness import model_files
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats import model_files
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.linear_files import Matrices
+from plantloop.harness.formats.spec import Names, Sources, refusal
+from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import LawSpec
-from plantloop.harness.linear_files import Matrices
-from plantloop.harness.plants import FmuSource, PlantSpec, path_from
-from plantloop.harness.spec import Names, Sources, refusal
-from plantloop.harness.transfer_files import Transfers
+from plantloop.harness.plants.fmu import FmuSource, PlantSpec, path_from
 from plantloop.linear import LinearModel
 
 

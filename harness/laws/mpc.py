@@ -8,18 +8,18 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from plantloop.controllers import LinearMpc, MpcSettings, SuccessiveMpc
-from plantloop.controllers.mpc import Mpc, Preview
-from plantloop.controllers.mpc_settings import Solver
+from plantloop.controllers.mpc.law import Mpc, Preview
+from plantloop.controllers.mpc.settings import Solver
 from plantloop.errors import InputError
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.linear_files import Matrices, linearize_at
+from plantloop.harness.formats.spec import Names, Number, Positive, Seconds, clock_time, refusal
+from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.modelled import GivenMatrices, ModelledSpec
 from plantloop.harness.laws.shapes import Each, EachOrNone, MoveLimits, Pairs
 from plantloop.harness.laws.wrappers import Reporting
-from plantloop.harness.linear_files import Matrices, linearize_at
-from plantloop.harness.spec import Names, Number, Positive, Seconds, clock_time, refusal
-from plantloop.harness.transfer_files import Transfers
 from plantloop.linear import LinearModel
 
 

@@ -4,12 +4,12 @@ from typing import Any, Literal, Self
 from pydantic import model_validator
 
 from plantloop.controllers import MpcSettings, MultiModelMpc
-from plantloop.controllers.mpc import Mpc
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.controllers.mpc.law import Mpc
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Limit, Number, Spec, Text, refusal
 from plantloop.harness.laws.modelled import GivenMatrices
 from plantloop.harness.laws.mpc import MpcSpec, Report
-from plantloop.harness.spec import Limit, Number, Spec, Text, refusal
 
 
 class Region(Spec):

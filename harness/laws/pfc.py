@@ -5,13 +5,13 @@ from pydantic import PlainValidator
 
 from plantloop.controllers import Pfc
 from plantloop.errors import InputError
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Limits, Positive, Source, Text
+from plantloop.harness.formats.transfer_files import Transfers, TransferSpec
 from plantloop.harness.laws.base import Law, LawSpec
 from plantloop.harness.laws.modelled import read_model
 from plantloop.harness.laws.shapes import RateLimits
-from plantloop.harness.spec import Limits, Positive, Source, Text
-from plantloop.harness.transfer_files import Transfers, TransferSpec
 
 
 def _transfer(value: Any) -> str | TransferSpec:

@@ -3,11 +3,11 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from plantloop.controllers import Pid
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Duration, Limits, Number, Positive, Source, Text, Time
 from plantloop.harness.laws.base import Law, LawSpec
 from plantloop.harness.laws.shapes import RateLimits
-from plantloop.harness.spec import Duration, Limits, Number, Positive, Source, Text, Time
 
 
 class PidKeys(LawSpec):

@@ -12,12 +12,12 @@ from typing import Any, Literal
 
 from plantloop.contracts import Controller
 from plantloop.errors import ControllerError, unknown
-from plantloop.harness.context import Context
-from plantloop.harness.document import Where
+from plantloop.harness.engine.context import Context
+from plantloop.harness.engine.loop import described
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Sources, Text
 from plantloop.harness.laws.base import Law, LawSpec
-from plantloop.harness.loop import described
-from plantloop.harness.plants import path_from
-from plantloop.harness.spec import Sources, Text
+from plantloop.harness.plants.fmu import path_from
 
 
 class PythonSpec(LawSpec):

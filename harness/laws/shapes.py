@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainValidator
 
-from plantloop.harness.spec import Limits, number
+from plantloop.harness.formats.spec import Limits, number
 
 
 def _both_ways(value: Any) -> Any:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from plantloop.errors import InputError
 from plantloop.files import write_text
-from plantloop.harness.result import Result
+from plantloop.harness.judging.result import Result
 
 _FILES = ("junit.xml", "summary.md", "report.html")
 

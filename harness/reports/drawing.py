@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.harness.spec import SECONDS
-from plantloop.harness.thinning import extremes
+from plantloop.harness.engine.thinning import extremes
+from plantloop.harness.formats.spec import SECONDS
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from plantloop.harness.comparison import by_scenario, printable, settings_of
-from plantloop.harness.result import Result
+from plantloop.harness.judging.result import Result
+from plantloop.harness.reports.summary import by_scenario, printable, settings_of
 
 
 def render(results: Sequence[Result]) -> str:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from plantloop.harness.comparison import by_scenario, compared, conclusion, printable, settings_of
-from plantloop.harness.result import Result
+from plantloop.harness.judging.result import Result
+from plantloop.harness.reports.summary import by_scenario, compared, conclusion, printable, settings_of
 
 
 def render(results: Sequence[Result]) -> str:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from plantloop import __version__
-from plantloop.harness.comparison import Row, by_scenario, compared, conclusion, printable, settings_of
+from plantloop.harness.judging.result import Result
 from plantloop.harness.reports.drawing import MOST_POINTS, Data
 from plantloop.harness.reports.plots import plots_of
 from plantloop.harness.reports.profiles import profiles_of
-from plantloop.harness.result import Result
+from plantloop.harness.reports.summary import Row, by_scenario, compared, conclusion, printable, settings_of
 
 
 class Section(NamedTuple):

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from plantloop.harness.engine.thinning import extremes
 from plantloop.harness.faults import SUFFIX
+from plantloop.harness.judging.result import Result
 from plantloop.harness.reports.drawing import MOST_POINTS, Data, drawing, line, panel
 from plantloop.harness.requirements.outcome import Envelope, Outcome
-from plantloop.harness.result import Result
-from plantloop.harness.thinning import extremes
 from plantloop.linear import Floats
 
 _DETAIL = 150  # samples kept whole on either side of a violation

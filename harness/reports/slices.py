@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantloop.controllers.partition import Partition
+from plantloop.controllers.mpc.partition import Partition
 from plantloop.errors import InputError
 from plantloop.linear import Floats
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.harness.comparison import VERDICT_WORDS, Cell, Row
 from plantloop.harness.reports.drawing import Data, drawing, line, panel
 from plantloop.harness.reports.page import Section
+from plantloop.harness.reports.summary import VERDICT_WORDS, Cell, Row
+from plantloop.harness.scenario.study_keys import OptimizeSpec
 from plantloop.harness.studies.calibrating import Calibration
 from plantloop.harness.studies.envelopes import stretches_of
 from plantloop.harness.studies.observations import Observation
 from plantloop.harness.studies.scoring import Score
-from plantloop.harness.studies.specs import OptimizeSpec
 from plantloop.harness.studies.study import Judged
 from plantloop.harness.studies.tally import Tally, wilson
 from plantloop.harness.studies.uncertainty import Round

@@ -2,8 +2,8 @@
 
 from typing import Annotated, Any
 
+from plantloop.harness.formats.spec import OneOf, kind_by_key
 from plantloop.harness.requirements.base import Requirement
-from plantloop.harness.spec import OneOf, kind_by_key
 from plantloop.lazy import LazyTable
 
 KINDS = LazyTable[type[Requirement]](
@@ -16,14 +16,14 @@ KINDS = LazyTable[type[Requirement]](
         "overshoot": "step_response:Overshoot",
         "final_error": "step_response:FinalError",
         "recovery_time": "recovery:RecoveryTime",
-        "against": "comparison:Against",
+        "against": "against:Against",
         "band": "tracking:Band",
         "iae": "tracking:Iae",
         "ise": "tracking:Ise",
         "travel": "tracking:Travel",
         "whenever": "response:Response",
         "compute_time": "compute_time:ComputeTime",
-        "step_halving": "comparison:StepHalving",
+        "step_halving": "against:StepHalving",
     },
 )
 

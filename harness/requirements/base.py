@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import model_validator
 
 from plantloop.errors import InputError
+from plantloop.harness.formats.spec import Source, Text, Windowed, refusal
+from plantloop.harness.formats.time_unit import moment, span
 from plantloop.harness.requirements.outcome import Envelope, Outcome
-from plantloop.harness.spec import Source, Text, Windowed, refusal
-from plantloop.harness.timescale import moment, span
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 

@@ -3,10 +3,10 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from plantloop.harness.formats.spec import Number, refusal
+from plantloop.harness.formats.time_unit import moment
 from plantloop.harness.requirements.base import Evidence, OnSignal, quantity
 from plantloop.harness.requirements.outcome import Envelope, Outcome
-from plantloop.harness.spec import Number, refusal
-from plantloop.harness.timescale import moment
 
 
 class Bounds(OnSignal):

@@ -1,6 +1,6 @@
+from plantloop.harness.formats.spec import Seconds, Text
 from plantloop.harness.requirements.base import Evidence, Requirement
 from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.spec import Seconds, Text
 
 
 class ComputeTime(Requirement):

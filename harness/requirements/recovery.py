@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from plantloop.harness import metrics
+from plantloop.harness.engine import metrics
+from plantloop.harness.formats.spec import Duration, Positive
+from plantloop.harness.formats.time_unit import moment, span, time_unit
 from plantloop.harness.requirements.base import Evidence, Stay, Tracking
 from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.spec import Duration, Positive
-from plantloop.harness.timescale import moment, span, time_unit
 
 
 class RecoveryTime(Tracking):

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PlainValidator
 
-from plantloop.harness.document import NUMBER
+from plantloop.harness.formats.document import NUMBER
+from plantloop.harness.formats.spec import Wait, refusal, shown
+from plantloop.harness.formats.time_unit import moment, span, time_unit
 from plantloop.harness.requirements.base import CannotJudgeError, Evidence, Requirement
 from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.spec import Wait, refusal, shown
-from plantloop.harness.timescale import moment, span, time_unit
 from plantloop.trace import Trace
 
 _RELATIONS = {

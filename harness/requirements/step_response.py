@@ -7,11 +7,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from plantloop.harness.metrics import between
+from plantloop.harness.engine.metrics import between
+from plantloop.harness.formats.spec import Duration, Limit, Positive
+from plantloop.harness.formats.time_unit import moment, span, time_unit
 from plantloop.harness.requirements.base import CannotJudgeError, Evidence, Stay, Tracking
 from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.spec import Duration, Limit, Positive
-from plantloop.harness.timescale import moment, span, time_unit
 from plantloop.linear import Floats
 
 SETTLED = 0.02  # of the step

@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from plantloop.harness import metrics
+from plantloop.harness.engine import metrics
+from plantloop.harness.formats.spec import Limit
+from plantloop.harness.formats.time_unit import moment, time_unit
 from plantloop.harness.requirements.base import CannotJudgeError, Evidence, OnSignal, Tracking, quantity
 from plantloop.harness.requirements.outcome import Envelope, Outcome
-from plantloop.harness.spec import Limit
-from plantloop.harness.timescale import moment, time_unit
 from plantloop.linear import Floats
 
 

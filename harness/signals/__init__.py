@@ -2,8 +2,8 @@
 
 from typing import Annotated, Any
 
+from plantloop.harness.formats.spec import OneOf, kind_by_key, number
 from plantloop.harness.signals.base import SignalSpec
-from plantloop.harness.spec import OneOf, kind_by_key, number
 from plantloop.lazy import LazyTable
 
 KINDS = LazyTable[type[SignalSpec]](

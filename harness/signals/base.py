@@ -2,8 +2,8 @@ import math
 from abc import abstractmethod
 from typing import NamedTuple
 
-from plantloop.harness.context import Context, Waveform
-from plantloop.harness.spec import Spec
+from plantloop.harness.engine.context import Context, Waveform
+from plantloop.harness.formats.spec import Spec
 
 
 class Event(NamedTuple):

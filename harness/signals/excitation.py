@@ -2,12 +2,12 @@
 
 import math
 
-from plantloop.controllers.excitation import random_levels
+from plantloop.controllers.identification.excitation import random_levels
 from plantloop.errors import InputError
-from plantloop.harness.context import Context, Waveform
+from plantloop.harness.engine.context import Context, Waveform
+from plantloop.harness.formats.spec import Duration, Limits, Number, Time
 from plantloop.harness.signals.base import Event, SignalSpec
 from plantloop.harness.signals.periodic import generator, slots
-from plantloop.harness.spec import Duration, Limits, Number, Time
 from plantloop.linear import Floats
 
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from plantloop.errors import InputError
-from plantloop.harness.context import Context, Waveform
+from plantloop.harness.engine.context import Context, Waveform
+from plantloop.harness.formats.spec import Duration, Number, Positive, Time, refusal
+from plantloop.harness.formats.time_unit import span
 from plantloop.harness.signals.base import Event, SignalSpec
-from plantloop.harness.spec import Duration, Number, Positive, Time, refusal
-from plantloop.harness.timescale import span
 from plantloop.linear import Floats
 
 _EDGE = 1e-6  # of a sample: an edge that rounding puts just after a sample belongs to it

@@ -8,10 +8,10 @@ from pydantic import PlainValidator
 from pydantic_core import PydanticCustomError
 
 from plantloop.errors import InputError
-from plantloop.harness.context import Context, Waveform
+from plantloop.harness.engine.context import Context, Waveform
+from plantloop.harness.formats.spec import Number, clock_time, number, refusal
+from plantloop.harness.formats.time_unit import span
 from plantloop.harness.signals.base import Event, SignalSpec
-from plantloop.harness.spec import Number, clock_time, number, refusal
-from plantloop.harness.timescale import span
 from plantloop.linear import Floats
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from plantloop.harness.context import Context, Waveform
+from plantloop.harness.engine.context import Context, Waveform
 from plantloop.harness.signals import AnySignal
 from plantloop.harness.signals.base import Event, SignalSpec
 from plantloop.linear import Floats

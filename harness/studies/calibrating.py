@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError, PlantError, listed, unknown
-from plantloop.harness.scenario import Case
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.study_keys import CalibrateSpec
 from plantloop.harness.studies.observations import UNSETTLED, Observation
-from plantloop.harness.studies.runner import Runner
+from plantloop.harness.studies.pools import Runner
 from plantloop.harness.studies.space import Space
-from plantloop.harness.studies.specs import CalibrateSpec
 from plantloop.harness.studies.study import Task, Values
 from plantloop.linear import Floats
 

@@ -18,11 +18,11 @@ from distributed import Client, KilledWorker, WorkerPlugin, get_worker
 from plantloop.cache import cached
 from plantloop.errors import InputError, PlantloopError
 from plantloop.files import replacing
-from plantloop.harness import document
-from plantloop.harness.opened_files import digest_of
-from plantloop.harness.plants import path_from
-from plantloop.harness.scenario import Case, opened
-from plantloop.harness.studies import luggage
+from plantloop.harness.formats import document
+from plantloop.harness.plants.fmu import path_from
+from plantloop.harness.running.opened_files import digest_of
+from plantloop.harness.scenario.loading import Case, opened
+from plantloop.harness.studies import dependencies
 from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.study import Study, Task, Trial
 
@@ -37,7 +37,7 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
     def __init__(self, study: Study, cases: Sequence[Case]) -> None:
         folder = cases[0].folder
         self._typed, self._home = study.path.parent, Path(os.path.normpath(study.path.absolute()))
-        self._files = {path: path.read_bytes() for path in luggage.files_of(study, folder)}
+        self._files = {path: path.read_bytes() for path in dependencies.files_of(study, folder)}
         for path in opened(study.path, study.overrides).files:
             data = document.read(path)[0]
             if (moved := _relative(data, path_from(path.parent, str(data.get("folder") or "")))) != data:
@@ -46,7 +46,7 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
             replace(study, overrides=_relative(study.overrides, folder)),
             Path.cwd(),
         )
-        built = {path for case in cases for path in luggage.built_fmus(case)}
+        built = {path for case in cases for path in dependencies.built_fmus(case)}
         self._built = {"/".join(path.parts[-3:]): path.read_bytes() for path in built}
 
     @property
@@ -104,7 +104,7 @@ def _relative(node: Any, folder: Path) -> Any:
         return {key: _relative(item, folder) for key, item in node.items()}
     if isinstance(node, list):
         return [_relative(item, folder) for item in node]
-    is_absolute = isinstance(node, str) and node.startswith("/") and luggage.named_file(node, folder)
+    is_absolute = isinstance(node, str) and node.startswith("/") and dependencies.named_file(node, folder)
     return os.path.relpath(node, folder) if is_absolute else node
 
 

@@ -4,8 +4,8 @@ import base64
 
 import numpy as np
 
-from plantloop.harness.clock import Clock
-from plantloop.harness.result import Result
+from plantloop.harness.engine.clock import Clock
+from plantloop.harness.judging.result import Result
 from plantloop.linear import Floats
 
 _MOST_STRETCHES = 300

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from plantloop.errors import InputError, unknown
-from plantloop.harness.result import Result
+from plantloop.harness.judging.result import Result
 
 _OF_A_SIGNAL = ("final", "mean", "min", "max")
 

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from threading import Lock
 
-from plantloop.harness import catalog
-from plantloop.harness.opened_files import Opened, digest_of
+from plantloop.harness.running.opened_files import Opened, digest_of
+from plantloop.harness.scenario import catalog
 
 MOST_FOLDERS = 500
 _MODIFIED, _READ, _CREATED, _RENAMED, _OF_A_FOLDER = 0x2, 0x10, 0x100, 0x80, 0x40000000

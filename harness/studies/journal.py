@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from plantloop.errors import InputError
-from plantloop.harness.opened_files import Opened, digest_of
+from plantloop.harness.running.opened_files import Opened, digest_of
 from plantloop.harness.studies.study import Judged, Task, Trial
 
 FORMAT = 2

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError
+from plantloop.harness.scenario.study_keys import OptimizeSpec, Weighted
 from plantloop.harness.studies.scoring import BROKEN, Score, Scorer
 from plantloop.harness.studies.space import REACH, Space
-from plantloop.harness.studies.specs import OptimizeSpec, Weighted
 from plantloop.harness.studies.study import Values
 from plantloop.linear import Floats
 

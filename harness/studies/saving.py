@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from plantloop.files import replacing, write_text
-from plantloop.harness import catalog, document, migration
-from plantloop.harness.scenario import case_of
+from plantloop.harness.formats import document
+from plantloop.harness.scenario import catalog, migration
+from plantloop.harness.scenario.loading import case_of
 from plantloop.harness.studies.study import Study, Trial, Values
 from plantloop.trace import inert
 

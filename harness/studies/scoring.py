@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError, PlantError, unknown
-from plantloop.harness.scenario import Case
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.study_keys import OptimizeSpec, Scale
 from plantloop.harness.studies.figures import figures_of
-from plantloop.harness.studies.runner import Runner
-from plantloop.harness.studies.specs import OptimizeSpec, Scale
+from plantloop.harness.studies.pools import Runner
 from plantloop.harness.studies.study import Judged, Task, Trial, Values
 from plantloop.linear import Floats
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from plantloop.harness.document import Where
-from plantloop.harness.plants import FmuSource
-from plantloop.harness.scenario import Case
-from plantloop.harness.studies.specs import Variable
+from plantloop.harness.formats.document import Where
+from plantloop.harness.plants.fmu import FmuSource
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.study_keys import Variable
 from plantloop.harness.studies.study import Values, written_at
 from plantloop.linear import Floats
 

@@ -7,14 +7,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantloop.errors import InputError
-from plantloop.harness.document import Where
-from plantloop.harness.merging import value_at
-from plantloop.harness.opened_files import Opened
-from plantloop.harness.overrides import for_case, overridden
-from plantloop.harness.result import Result, Verdict
-from plantloop.harness.running import Bench
-from plantloop.harness.scenario import Case, Scenario, Variation, case_of, check_aimed, checked, opened
-from plantloop.harness.setups import Setup
+from plantloop.harness.formats.document import Where
+from plantloop.harness.judging.result import Result, Verdict
+from plantloop.harness.running.bench import Bench
+from plantloop.harness.running.opened_files import Opened
+from plantloop.harness.scenario.loading import (
+    Case,
+    Scenario,
+    Variation,
+    case_of,
+    check_aimed,
+    checked,
+    opened,
+)
+from plantloop.harness.scenario.merging import value_at
+from plantloop.harness.scenario.overrides import for_case, overridden
+from plantloop.harness.scenario.setup import Setup
 from plantloop.harness.studies.folder_watch import FolderWatch
 
 Values = dict[str, Any]

@@ -8,11 +8,11 @@ from itertools import islice, product
 import numpy as np
 
 from plantloop.errors import unknown
-from plantloop.harness.scenario import Case
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.study_keys import SweepSpec
 from plantloop.harness.studies.envelopes import extremes_of, stretches_of
-from plantloop.harness.studies.runner import Runner
+from plantloop.harness.studies.pools import Runner
 from plantloop.harness.studies.space import latin
-from plantloop.harness.studies.specs import SweepSpec
 from plantloop.harness.studies.study import Task, Trial, Values
 from plantloop.linear import Floats
 

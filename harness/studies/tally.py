@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.harness.scenario import Case
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.study_keys import SweepSpec
 from plantloop.harness.studies.envelopes import Envelopes
-from plantloop.harness.studies.specs import SweepSpec
 from plantloop.harness.studies.study import Trial
 from plantloop.harness.studies.sweeping import slack_of
 

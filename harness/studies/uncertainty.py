@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError
-from plantloop.harness.scenario import Case
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.study_keys import OptimizeSpec, Weighted
 from plantloop.harness.studies.optimizing import Evaluation, Optimizer
 from plantloop.harness.studies.scoring import Score, Scorer
 from plantloop.harness.studies.space import Space, latin
-from plantloop.harness.studies.specs import OptimizeSpec, Weighted
 from plantloop.harness.studies.study import Values
 from plantloop.linear import Floats
 

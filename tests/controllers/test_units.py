@@ -32,7 +32,7 @@ from plantloop.controllers import (
 from plantloop.controllers.embedded.compiled import Compiled
 from plantloop.controllers.embedded.options import Options, Stage
 from plantloop.controllers.embedded.unit import generate
-from plantloop.controllers.qp import Osqp
+from plantloop.controllers.mpc.qp import Osqp
 
 SOLVERS = ["daqp", "osqp", "cdal"]
 NEAR = 2e-6  # a millionth of the inputs' range

@@ -14,7 +14,7 @@ from plantloop.controllers import Pid
 from plantloop.fmus import FmuModel, FmuPlant
 from plantloop.fmus.archive import Fmu
 from plantloop.harness import Wiring, load, run, simulate
-from plantloop.harness.commands.plants import inspect
+from plantloop.harness.commands.first_steps import inspect
 from support import HEATER, build, cli, response, write
 
 pytestmark = pytest.mark.usefixtures("here")

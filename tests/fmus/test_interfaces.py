@@ -9,8 +9,8 @@ from third_party import openmodelica
 
 from plantloop.fmus import FmuPlant
 from plantloop.harness import load, run
-from plantloop.harness.scenario import case_of
-from plantloop.harness.sources import simulated
+from plantloop.harness.scenario.loading import case_of
+from plantloop.harness.scenario.simulated_plant import simulated
 from support import build, write
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from plantloop import InputError, PlantError, Recipe, Step
 from plantloop.harness import load, run
-from plantloop.harness.rig_file import RigFile
+from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.hil.link import Client
 from plantloop.hil.messages import RefusedError, numbers
 from plantloop.hil.plan import Plan, plan_in

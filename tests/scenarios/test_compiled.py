@@ -1,7 +1,8 @@
 import pytest
 
-from plantloop.harness import catalog, load, run
-from plantloop.harness.scenario import case_of
+from plantloop.harness import load, run
+from plantloop.harness.scenario import catalog
+from plantloop.harness.scenario.loading import case_of
 
 CASES = [
     (name, case)

@@ -7,7 +7,7 @@ import pytest
 from plantloop import LinearModel
 from plantloop.controllers import Domain, ExplicitMpc, MpcSettings
 from plantloop.harness import load, run
-from plantloop.harness.scenario import case_of
+from plantloop.harness.scenario.loading import case_of
 from support import ROOT, cli, explicit_against_online
 
 MODEL = ROOT / "scenarios/hydrogen/models/purity.json"

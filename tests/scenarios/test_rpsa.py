@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from plantloop.harness import catalog, load, run
+from plantloop.harness import load, run
+from plantloop.harness.scenario import catalog
 from support import ROOT, cli
 
 

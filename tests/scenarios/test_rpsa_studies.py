@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from plantloop.harness import load, run
-from plantloop.harness.scenario import case_of
+from plantloop.harness.scenario.loading import case_of
 from studies import rows_of
 from support import ROOT, cli
 

@@ -1,0 +1,162 @@
+"""Commands for designing a controller: export, linearize and trim."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from plantloop import fmus, trimming
+from plantloop.errors import InputError
+from plantloop.harness.commands.options import Libraries, Model, Plant, changes_in, numbers_in
+from plantloop.harness.commands.terminal import say, tabulate
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.linear_files import as_json, linearize_at, write_model
+from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.scenario import catalog
+from plantloop.harness.signals.resampling import sample_in
+from plantloop.modelica import LIBRARY
+
+Parameters = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="The value of a parameter.")
+]
+
+
+def export(
+    source: Annotated[
+        str, typer.Argument(help="A Modelica file or package, or the name of a shipped model.")
+    ],
+    output: Annotated[Path, typer.Option("--out", "-o", metavar="FILE.fmu", help="The FMU to write.")],
+    model: Model = None,
+    libraries: Libraries = None,
+    parameters: Parameters = None,
+    fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version.")] = 2,
+    target: Annotated[str | None, typer.Option(metavar="PLATFORM", help="Such as aarch64-linux.")] = None,
+) -> None:
+    """Export a Modelica model as an FMU, for both Co-Simulation and Model Exchange."""
+    plant = PlantSpec.named(source, model=model)
+    if plant.fmu:
+        raise InputError(f"{source}: it is an FMU already")
+    if output.suffix.lower() != ".fmu":
+        raise InputError(f"{output}: the name of an FMU ends in .fmu")
+    fmus.export(
+        plant.modelica,
+        output,
+        model=plant.model,
+        libraries=[*(libraries or ()), LIBRARY],
+        parameters=_settings(parameters),
+        fmi=fmi,
+        target=target,
+    )
+    say(f"Wrote {output}")
+
+
+def linearize(
+    plant: Plant,
+    output: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="A .json or .mat file. By default, print JSON."),
+    ] = None,
+    model: Model = None,
+    libraries: Libraries = None,
+    parameters: Parameters = None,
+    point: Annotated[
+        list[str] | None,
+        typer.Option("--at", metavar="NAME=VALUE", help="A state or input, if not as at the start."),
+    ] = None,
+    inputs: Annotated[
+        list[str] | None, typer.Option("--input", metavar="NAME", help="Keep only these inputs.")
+    ] = None,
+    outputs: Annotated[
+        list[str] | None,
+        typer.Option("--measure", metavar="NAME", help="Use these variables as the outputs."),
+    ] = None,
+    linked: Annotated[
+        bool, typer.Option("--linked", help="Keep only the states that link inputs to outputs.")
+    ] = False,
+    sample: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Discretise with a zero-order hold.")
+    ] = None,
+) -> None:
+    """Write a plant's A, B, C and D matrices, with the names of its states, inputs and outputs."""
+    period = None if sample is None else sample_in(sample)
+    at = numbers_in(point, "--at")
+    with _equations(plant, model, libraries, parameters, outputs, inputs=[*(inputs or ()), *at]) as equations:
+        linear = linearize_at(equations, 0.0, at)
+    linear = linear.select(inputs or linear.inputs, linear.outputs)
+    linear = linear.linked() if linked else linear
+    linear = linear.discretize(period) if period else linear
+    if output is None:
+        print(as_json(linear), end="")
+    else:
+        write_model(linear, output)
+        say(
+            f"Wrote {output}: {len(linear.states)} states, {len(linear.inputs)} inputs, {len(linear.outputs)} outputs"
+        )
+
+
+def trim(
+    plant: Plant,
+    targets: Annotated[
+        list[str] | None,
+        typer.Option("--hold", metavar="NAME=VALUE", help="A variable, and the value that it must have."),
+    ] = None,
+    free: Annotated[
+        list[str] | None, typer.Option("--free", metavar="NAME", help="An input that may move to get there.")
+    ] = None,
+    point: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--at", metavar="NAME=VALUE", help="An input's value, or a first guess, if not as at the start."
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="Write the linear model there, as .json or .mat."),
+    ] = None,
+    model: Model = None,
+    libraries: Libraries = None,
+    parameters: Parameters = None,
+) -> None:
+    """Find the steady state at which a plant has given outputs."""
+    held, at = numbers_in(targets, "--hold"), numbers_in(point, "--at")
+    with _equations(plant, model, libraries, parameters, None, list(held), [*(free or ()), *at]) as equations:
+        found = trimming.trim(equations, held, free or (), at)
+        sides = {
+            "input": (equations.inputs, found.u0),
+            "output": (equations.outputs, found.y0),
+            "state": (equations.states, found.x0),
+        }
+    for title, (variables, values) in sides.items():
+        rows = [
+            (variable.name, f"{value:.9g}", variable.unit)
+            for variable, value in zip(variables, values, strict=True)
+        ]
+        tabulate([title, "value", "unit"], rows)
+    if output:
+        write_model(found, output)
+        say(f"Wrote {output}")
+
+
+def _settings(parameters: list[str] | None) -> dict[str, Any]:
+    """A scenario's path to a parameter does as well as its name."""
+    return {name.removeprefix("plant.parameters."): value for name, value in changes_in(parameters).items()}
+
+
+def _equations(
+    plant: str,
+    model: str | None,
+    libraries: list[str] | None,
+    parameters: list[str] | None,
+    outputs: list[str] | None,
+    also: Sequence[str] = (),
+    inputs: Sequence[str] = (),
+) -> fmus.FmuModel:
+    if plant.lower().endswith(catalog.SUFFIXES) or plant in catalog.shipped():
+        raise InputError(f"{plant}: it is a scenario. Name its plant instead.")
+    settings = _settings(parameters)
+    source = FmuSource(
+        PlantSpec.named(plant, model=model, libraries=libraries, parameters=settings), Path(), Where("")
+    ).under_names(inputs)
+    names = outputs or [variable.name for variable in source.outputs]
+    return source.model([*names, *(name for name in also if name not in names)], 0.0, {})

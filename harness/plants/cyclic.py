@@ -1,0 +1,90 @@
+"""A scenario's plant under its recipe, started from a cached cyclic steady state if it asks for that."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from plantloop import __version__, steady
+from plantloop.cache import cached, digest
+from plantloop.cyclic import CyclicPlant, cyclic_inputs, cyclic_outputs
+from plantloop.errors import InputError
+from plantloop.fmus import FmuModel, FmuPlant
+from plantloop.harness.engine.context import Cycles
+from plantloop.harness.plants.fmu import FmuSource
+from plantloop.harness.plants.recipe import CycleSpec
+from plantloop.linear import Floats
+from plantloop.recipe import Recipe
+
+_log = logging.getLogger("plantloop")
+
+
+class CyclicSource:
+    platform = ""
+
+    def __init__(self, source: FmuSource, spec: CycleSpec, recipe: Recipe) -> None:
+        self._source, self._spec, self._recipe = source, spec, recipe
+        own = [variable.name for variable in source.outputs]
+        self._read = list(dict.fromkeys([*own, *(reading.signal for reading in recipe.outputs.values())]))
+        self.inputs = cyclic_inputs(source.inputs, recipe)
+        self.outputs = cyclic_outputs([source.fmu.number(name).signal for name in self._read], recipe)
+        self.others, self.hashes, self.coarse = source.others, source.hashes, source.coarse
+        self.input_aliases, self.read_aliases = source.input_aliases, source.read_aliases
+        self.cycles = Cycles(
+            recipe, spec.tolerance, {}, [v for v in source.inputs if v.name in recipe.valves]
+        )
+
+    def plant(self, outputs: Sequence[str]) -> CyclicPlant:
+        known = {variable.name for variable in self.outputs}
+        plant = self._source.plant([*self._read, *(name for name in outputs if name not in known)])
+        prepare = self._start_steady if self._spec.start == "steady" else None
+        return CyclicPlant(
+            plant,
+            self._recipe,
+            prepare=prepare,
+            profiled=set(self._spec.profiles),
+            profiles=self.cycles.profiles,
+        )
+
+    def _start_steady(self, cyclic: CyclicPlant, inputs: Sequence[float]) -> None:
+        """A search leaves only its states behind, so a run is the same whether they were cached or not."""
+        assert isinstance(cyclic.plant, FmuPlant)
+
+        def search(path: Path) -> None:
+            found = steady.search(cyclic, inputs, self._spec.tolerance)
+            with path.open("wb") as file:
+                np.save(file, found.states if found else np.zeros(0))
+            cyclic.restart(inputs)
+
+        what = (
+            __version__,
+            self._source.identity,
+            self._recipe,
+            self._spec.tolerance,
+            list(map(float, inputs)),
+        )
+        states = _stored(
+            cached(f"steady/{digest(map(repr, what))}.npy", search, lambda path: _stored(path) is not None)
+        )
+        if states is not None and len(states):
+            steady.start_at(cyclic, inputs, states, self._spec.tolerance)
+            return
+        count = steady.settle(cyclic, inputs, self._spec.tolerance)
+        _log.warning(
+            "the cyclic steady state could not be solved for. The outputs stood still after %d plain cycles, "
+            "which cannot rule out a far slower drift",
+            count,
+        )
+
+    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
+        raise InputError(
+            "a cyclic plant cannot be linearised. Give a linear-mpc the matrices from plantloop identify."
+        )
+
+
+def _stored(path: Path) -> Floats | None:
+    try:
+        return np.asarray(np.load(path), dtype=float)
+    except (OSError, ValueError, EOFError):
+        return None

@@ -1,0 +1,60 @@
+"""Any plant, held to the wall clock."""
+
+from collections.abc import Mapping, Sequence
+from time import monotonic, sleep
+
+from plantloop.contracts import Plant, Variable, aliases_of, announce_end
+from plantloop.cyclic import ELAPSED
+from plantloop.harness.engine.context import PlantSource
+
+OVERRUNS = Variable("pace.overruns", "", "The number of samples so far that came after their time")
+
+
+class PacedPlant:
+    """Deadlines are absolute, so after an overrun it hurries until it has caught up."""
+
+    def __init__(self, plant: Plant, speed: float) -> None:
+        self._plant, self._speed, self.input_aliases = plant, speed, aliases_of(plant)
+        self.inputs, self.outputs, self.close = plant.inputs, [*plant.outputs, OVERRUNS], plant.close
+        self._elapsed_at = next(
+            (i for i, variable in enumerate(plant.outputs) if variable.name == ELAPSED), None
+        )
+
+    def end_at(self, time: float) -> None:
+        announce_end(self._plant, time)
+
+    def reset(self, time: float, inputs: Sequence[float]) -> None:
+        self._plant.reset(time, inputs)
+        self._began, self._elapsed, self._overruns = monotonic(), 0.0, 0
+
+    def read(self) -> Sequence[float]:
+        return [*self._plant.read(), self._overruns]
+
+    def advance(self, inputs: Sequence[float], duration: float) -> None:
+        self._plant.advance(inputs, duration)
+        self._elapsed = (
+            self._elapsed + duration if self._elapsed_at is None else self._plant.read()[self._elapsed_at]
+        )
+        if (spare := self._began + self._elapsed / self._speed - monotonic()) < 0:
+            self._overruns += 1
+        else:
+            sleep(spare)
+
+
+class PacedSource:
+    def __init__(self, source: PlantSource, speed: float) -> None:
+        self._source, self._speed, self.input_aliases = source, speed, aliases_of(source)
+        self.inputs, self.outputs, self.others = source.inputs, [*source.outputs, OVERRUNS], source.others
+        self.hashes, self.cycles, self.platform, self.model = (
+            source.hashes,
+            source.cycles,
+            source.platform,
+            source.model,
+        )
+        self.coarse: Sequence[str] = getattr(source, "coarse", ())  # a replay runs no FMU
+        self.read_aliases: Mapping[str, str] = getattr(source, "read_aliases", {})
+
+    def plant(self, outputs: Sequence[str]) -> PacedPlant:
+        return PacedPlant(
+            self._source.plant([name for name in outputs if name != OVERRUNS.name]), self._speed
+        )

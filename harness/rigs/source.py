@@ -1,0 +1,86 @@
+"""A rig in the place of a scenario's plant. The agent, and not a file, says what the rig has."""
+
+import re
+import zipfile
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import cached_property
+from pathlib import Path
+
+from plantloop.errors import InputError
+from plantloop.fmus import FmuModel
+from plantloop.harness.engine.context import Cycles, PlantSource
+from plantloop.harness.plants.fmu import PlantSpec, path_from
+from plantloop.harness.plants.recipes import recipe_of
+from plantloop.harness.rigs.rig_file import RigFile
+from plantloop.harness.rigs.virtual import VirtualRig
+from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.simulated_plant import simulated
+from plantloop.hil.link import Client
+from plantloop.hil.plan import Plan
+from plantloop.hil.remote import RigPlant, variables_in
+
+
+class RigSource:
+    """The scenario's own plant is built only for a controller that linearises it."""
+
+    def __init__(self, case: Case, cleanup: ExitStack) -> None:
+        self._case, setup = case, case.setup
+        rig_file = RigFile(setup.rig) if setup.rig else None
+        self._virtual = None
+        if setup.is_virtual or not rig_file:
+            self._virtual = VirtualRig(
+                case, rig_file.rig() if rig_file else None, setup.speed or 1.0, cleanup
+            )
+            address = self._virtual.address
+        else:
+            address = rig_file.address()
+        self._client = cleanup.enter_context(closing(Client(address)))
+        self._description = description = self._client.hello()
+        inputs, outputs = (variables_in(description, side) for side in ("inputs", "outputs"))
+        self.platform = (
+            f"emulated boards ({description['name']})"
+            if description["emulated"]
+            else f"the rig {description['name']}"
+        )
+        self.hashes = self._virtual.hashes if self._virtual else {}
+        self.others: list[str] = []
+        self.cycles: Cycles | None = None
+        self._plan = Plan(case.clock.sample, case.clock.duration)
+        if case.is_cyclic:
+            driven, read = ([variable.name for variable in side] for side in (inputs, outputs))
+            spec, recipe, _ = recipe_of(case, _model_name(case.spec.plant, case.folder), driven, read, "rig")
+            profiles = [cycle - round(case.clock.start) for cycle in spec.profiles]
+            self._plan = Plan(1.0, case.clock.duration, recipe, spec.start == "steady", profiles)
+            self.cycles = Cycles(recipe, spec.tolerance, {})
+        with case.where.blaming():
+            self.inputs, self.outputs = self._plan.inputs(inputs), self._plan.outputs(outputs)
+
+    def plant(self, outputs: Sequence[str]) -> RigPlant:
+        profiles = self.cycles.profiles if self.cycles else None
+        return RigPlant(
+            self._client,
+            self._description,
+            self._plan,
+            profiles,
+            self._virtual.prepare if self._virtual else None,
+        )
+
+    @cached_property
+    def _simulated(self) -> PlantSource:
+        return simulated(self._case)
+
+    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
+        return self._simulated.model(outputs, time, inputs)
+
+
+def _model_name(plant: PlantSpec | None, folder: Path) -> str:
+    """By which a shipped model's recipe is found. An FMU is asked without FMPy, which a Pi need not load."""
+    if plant and plant.fmu:
+        with (
+            suppress(OSError, KeyError, zipfile.BadZipFile, InputError),
+            zipfile.ZipFile(path_from(folder, plant.fmu)) as fmu,
+        ):
+            found = re.search(rb'modelName="([\w.]+)"', fmu.open("modelDescription.xml").read(2**14))
+            return found[1].decode() if found else ""
+    return (plant and plant.model) or ""

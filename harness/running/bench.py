@@ -1,0 +1,188 @@
+"""From scenarios to results: which runs are needed, where they happen, and their verdicts."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import cache, partial
+from os import PathLike
+from threading import Event
+from typing import Any
+
+from plantloop.errors import InputError
+from plantloop.harness.judging.result import Result
+from plantloop.harness.plants.replayed import trace_file
+from plantloop.harness.requirements.base import Rerun
+from plantloop.harness.running.in_process import Recording, Witness, record
+from plantloop.harness.running.isolation import record_isolated
+from plantloop.harness.running.verdict import judge
+from plantloop.harness.scenario.loading import Case, Scenario, case_of
+from plantloop.harness.scenario.setup import Setup
+
+# Told a run's name and the share of it that is done: None as it begins, and 1 when it has ended.
+Watcher = Callable[[str, float | None], None]
+
+
+def run(
+    scenario: Scenario,
+    case: str | None = None,
+    *,
+    in_process: bool = False,
+    rig: str | PathLike[str] | None = None,
+    speed: float | None = None,
+    replay: str | PathLike[str] | None = None,
+    overlay: str | PathLike[str] | None = None,
+    compiled: bool = False,
+    strict: bool = False,
+    log: Mapping[str, Any] | None = None,
+) -> Result:
+    """Run one case. Bad input raises `InputError`; a plant or controller that fails gives the verdict "error".
+
+    It runs in a process of its own, unless `in_process` keeps it in this one for a debugger. The other options
+    are those of `plantloop run`. `log` has its flags for reading a replay or an overlay, as in
+    {"time_unit": "ms", "column": ["level=CH1"]}.
+    """
+    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
+    return Bench(in_process=in_process, setup=setup).result(scenario, case)
+
+
+class Bench:
+    """Runs cases, `jobs` at a time. With `accept`, a run that is otherwise good becomes its own baseline.
+
+    Only runs that `are_tests` must have something to check. Those of a study may be wanted for their figures.
+    """
+
+    def __init__(
+        self,
+        *,
+        jobs: int = 1,
+        in_process: bool = False,
+        accept: bool = False,
+        are_tests: bool = True,
+        watcher: Watcher | None = None,
+        setup: Setup | None = None,
+    ) -> None:
+        self._jobs, self._accept, self._setup = jobs, accept, setup or Setup()
+        if self._setup.is_real and jobs > 1:
+            raise InputError("a rig runs one case at a time, so it does not go with -j")
+        if accept and (self._setup.is_compiled or not self._setup.is_simulated):
+            raise InputError(
+                "a baseline is of the simulation, so none can be accepted from a rig, a replay or compiled code"
+            )
+        self._in_process = in_process or not hasattr(os, "fork")
+        self._are_tests = are_tests
+        self._watcher = watcher or (lambda name, share: None)
+        self._stop = Event()
+
+    @property
+    def is_interrupted(self) -> bool:
+        return self._stop.is_set()
+
+    def interrupt(self) -> None:
+        """End the runs under way, and begin no more."""
+        self._stop.set()
+
+    def result(self, scenario: Scenario, case: str | None) -> Result:
+        """One result, with bad input and Ctrl-C raised as exceptions."""
+        (result,) = self.results([(scenario, case_of(scenario, case).name)])
+        if self._stop.is_set():
+            raise KeyboardInterrupt
+        if result.is_bad_input:
+            raise InputError(result.error)
+        return result
+
+    def recording(self, scenario: Scenario, case: str | None) -> Recording:
+        """One run, not judged."""
+        return self._record(scenario, Rerun(case))
+
+    def results(self, tasks: Sequence[tuple[Scenario, str | None]]) -> Iterator[Result]:
+        """A result for each task, in order. After Ctrl-C, those that have not ended are errors."""
+        with ThreadPoolExecutor(self._jobs) as pool:
+            pending: dict[tuple[Scenario, Rerun], Callable[[], Recording]] = {}
+
+            def planned(scenario: Scenario, rerun: Rerun) -> Callable[[], Recording]:
+                if (scenario, rerun) not in pending:
+                    work = partial(self._record, scenario, rerun)
+                    pending[scenario, rerun] = (
+                        cache(work) if self._in_process else partial(self._await, pool.submit(work))
+                    )
+                return pending[scenario, rerun]
+
+            try:
+                plans = []
+                for scenario, name in tasks:
+                    case = self._case(scenario, name)
+                    own = planned(scenario, Rerun(name))
+                    plans.append(
+                        (scenario, case, own, {r: planned(scenario, _as_run(r, case)) for r in _reruns(case)})
+                    )
+                for scenario, case, own, others in plans:
+                    yield judge(
+                        scenario,
+                        case,
+                        own(),
+                        {rerun: other() for rerun, other in others.items()},
+                        accept=self._accept,
+                        is_test=self._are_tests,
+                    )
+            except BaseException:
+                self._stop.set()
+                raise
+
+    def _case(self, scenario: Scenario, name: str | None) -> Case:
+        case, setup = case_of(scenario, name), self._setup
+        replay, overlay = (
+            path and trace_file(path, scenario.path, case.name) for path in (setup.replay, setup.overlay)
+        )
+        return replace(case, setup=replace(setup, replay=replay, overlay=overlay))
+
+    def _await(self, future: Future[Recording]) -> Recording:
+        while True:
+            try:
+                return future.result()
+            except KeyboardInterrupt:
+                self._stop.set()
+
+    def _record(self, scenario: Scenario, rerun: Rerun) -> Recording:
+        if self._stop.is_set():
+            return Recording(error="it was not run, since the suite was interrupted", cause="interrupt")
+        try:
+            case = self._case(scenario, rerun.case)
+            case = case.with_half_step() if rerun.half_step else case
+            if rerun.in_python:
+                case = replace(case, setup=replace(case.setup, is_compiled=False))
+        except InputError as error:
+            return Recording(error=str(error), cause="input")
+        progress = partial(
+            self._watcher,
+            f"{scenario.name} {case.name or ''}"
+            + " at half step" * rerun.half_step
+            + " in Python" * rerun.in_python,
+        )
+        progress(None)
+        if self._in_process:
+            recording = record(case, Witness(), progress)
+        else:
+            recording = record_isolated(case, progress, self._stop)
+        progress(1.0)
+        if recording.cause == "interrupt":
+            self._stop.set()
+        return recording.parted()
+
+
+def _as_run(rerun: Rerun, case: Case) -> Rerun:
+    """Another case is only a yardstick, so it need not be one that can be compiled."""
+    return rerun._replace(in_python=True) if case.setup.has_twin and rerun.case != case.name else rerun
+
+
+def _reruns(case: Case) -> list[Rerun]:
+    """The other runs that its requirements and totals compare it with."""
+    needed = [requirement.rerun(case.name) for requirement in case.spec.requirements]
+    needed += [Rerun(total.against) for total in case.spec.totals if total.against]
+    if case.setup.has_twin and case.spec.controllers:
+        needed.append(Rerun(case.name, in_python=True))
+    return [
+        rerun
+        for rerun in dict.fromkeys(needed)
+        if rerun and rerun != Rerun(case.name) and case.setup.allows(rerun)
+    ]

@@ -1,0 +1,156 @@
+"""The far side of isolation: a process that has Plantloop imported, and forks a fresh copy for each run.
+
+It reads the path of a job's folder from its input, and answers on a pipe with how the copy ended. All else passes
+through files in that folder, so that it outlives a crash. When its input closes, it ends the copy and itself.
+"""
+
+import ctypes
+import faulthandler
+import io
+import os
+import pickle
+import random
+import select
+import shutil
+import signal
+import sys
+import tempfile
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from plantloop.files import replacing
+from plantloop.fmus.archive import import_fmpy
+from plantloop.fmus.messages import c_library, flush_output
+from plantloop.fmus.surroundings import OwnFolder
+from plantloop.harness.running.in_process import Recording, Witness, record
+from plantloop.harness.scenario.loading import Case
+from plantloop.linear import Floats
+from plantloop.processes import settle_imports
+
+JOB, BUILT, STARTED, ROWS, ENDED, OUTPUT = "job", "built", "started", "rows", "ended", "output"
+_IMPORTED = "imported"
+_WORTH_KEEPING = ("plantloop", "numpy", "scipy", "daqp", "osqp", "platformdirs")
+_UNBUFFERED = 2  # _IONBF in C
+
+
+@dataclass(frozen=True)
+class Job:
+    """A case, and the surroundings of the process that asked for it."""
+
+    case: Case
+    directory: Path
+    import_path: list[str]
+    environment: dict[str, str]
+
+
+def put(path: Path, value: object) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(pickle.dumps(value))
+
+
+def get(path: Path) -> Any:
+    return pickle.loads(path.read_bytes())
+
+
+class _OnDisk(Witness):
+    def __init__(self, desk: Path, case: Case) -> None:
+        self._desk, self._case = desk, case
+
+    def built(self) -> None:
+        (self._desk / BUILT).touch()
+
+    def ran(self) -> None:
+        (self._desk / BUILT).unlink()
+
+    def rows_for(self, empty: Recording, count: int) -> Floats:
+        """A row has been written once it holds its own time, so a row whose time is 0 starts as NaN."""
+        rows = np.memmap(self._desk / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))
+        rows[self._case.clock.times == 0, 0] = np.nan
+        put(self._desk / STARTED, empty)
+        OwnFolder.lingers = not self._case.has_python
+        return rows
+
+
+def _print_into(path: Path) -> None:
+    """At once, so that the last words before a crash are there."""
+    with path.open("w+b") as output, Path(os.devnull).open("rb") as nothing:
+        for ours, standard in ((nothing, 0), (output, 1), (output, 2)):
+            os.dup2(ours.fileno(), standard)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True)
+    with suppress(ValueError):  # a C library that has another name for it
+        stdout = ctypes.c_void_p.in_dll(c_library(), "stdout")
+        c_library().setvbuf(stdout, None, _UNBUFFERED, ctypes.c_size_t(0))
+
+
+def _run(desk: Path) -> None:
+    _print_into(desk / OUTPUT)
+    faulthandler.disable()
+    job: Job = get(desk / JOB)
+    os.chdir(job.directory)
+    sys.path[:] = job.import_path
+    os.environ.clear()
+    os.environ.update(job.environment)
+    tempfile.tempdir = os.environ["TMPDIR"] = str(desk)  # so that nothing is left behind, however it ends
+    if job.case.has_python:
+        random.seed(job.case.spec.seed)
+        np.random.seed(job.case.spec.seed % 2**32)
+    recording = record(job.case, _OnDisk(desk, job.case))
+    flush_output()
+    if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads
+        put(desk / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])
+    put(desk / ENDED, replace(recording, trace=recording.trace.head(0)))
+
+
+def _await(child: int, pulse: int) -> int | None:
+    """The child's exit code, or None if our input has spoken or closed first. `pulse` closes when the child ends."""
+    while True:
+        ready = select.select([0, pulse], [], [], 0.2)[0]
+        if 0 in ready:
+            os.killpg(child, signal.SIGKILL)  # with any processes that it has started
+            os.waitpid(child, 0)
+            return None
+        ended, status = os.waitpid(child, os.WNOHANG)
+        if ended:
+            return os.waitstatus_to_exitcode(status)
+
+
+def serve(answers: int, *, has_rig: bool) -> None:
+    """What one run has imported of ours and of the numerical libraries, the next finds imported."""
+    if not has_rig:
+        import_fmpy()
+        import_module("lxml.etree")
+    settle_imports()
+    wanted: list[str] = []
+    while line := os.read(0, 65536):
+        for module in wanted:
+            with suppress(ImportError):
+                sys.modules.get(module) or import_module(module)
+        desk = Path(os.fsdecode(line))
+        pulse, alive = os.pipe()
+        flush_output()  # or what the imports have printed would pass for the run's
+        if (child := os.fork()) == 0:
+            try:
+                os.close(answers)
+                _run(desk)
+            except BaseException:
+                traceback.print_exc()
+            finally:
+                os._exit(0)
+        with suppress(OSError):  # it may have ended already
+            os.setpgid(child, child)
+        os.close(alive)
+        code = _await(child, pulse)
+        os.close(pulse)
+        if code is None:
+            if not os.read(0, 1):  # no word to stop, so whoever would have cleared the desk is gone
+                shutil.rmtree(desk, ignore_errors=True)
+            return
+        wanted = get(desk / _IMPORTED) if not has_rig and (desk / _IMPORTED).exists() else []
+        os.write(answers, b"%d\n" % code)

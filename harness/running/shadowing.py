@@ -1,0 +1,105 @@
+"""The Python controllers, run afterwards on the measurements that their generated C was given."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from plantloop.contracts import Controller, Variable
+from plantloop.controllers.embedded.options import Precision
+from plantloop.harness.engine.clock import Clock
+from plantloop.harness.engine.loop import Loop, Wiring
+from plantloop.linear import Floats
+from plantloop.trace import Trace
+
+
+class _Precision(NamedTuple):
+    """`noise` is what rounding and solvers do to a value, and `share` of a command's movement is always allowed."""
+
+    kind: type[np.floating]
+    noise: float
+    share: float
+
+
+_PRECISIONS = {"double": _Precision(np.float64, 1e-9, 1e-3), "single": _Precision(np.float32, 2.0**-23, 1e-2)}
+_MARGIN = 10
+
+
+class Departure(NamedTuple):
+    signal: str
+    time: float
+    in_c: float
+    in_python: float
+    explained: float
+
+
+class Shadowed:
+    """Stands in the loop for the `compiled` stage, and keeps what goes in and comes out."""
+
+    def __init__(
+        self, compiled: Wiring, in_python: Sequence[Wiring], commands: Sequence[str], precision: Precision
+    ) -> None:
+        self._commands = commands
+        self._compiled: Controller = compiled.controller
+        self._reads, self._gives = [str(name) for name in compiled.measure], list(compiled.drive)
+        self._in_python, self._precision = in_python, _PRECISIONS[precision]
+
+    def reset(self) -> None:
+        self._compiled.reset()
+        self._seen = array("d")
+
+    def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
+        commands = self._compiled.step(time, measured)
+        self._seen.extend(measured)
+        self._seen.extend(commands)
+        return commands
+
+    def departures(self, clock: Clock) -> Iterator[Departure]:
+        """The first of each command.
+
+        The Python does not act on the plant here, so a controller that is unstable by itself makes much of the
+        least rounding. What precision explains is therefore measured, by a second run on blurred measurements.
+        """
+        kind, noise, share = self._precision
+        seen = np.frombuffer(self._seen).reshape(clock.count, -1)
+        measured, in_c = seen[:, : len(self._reads)].astype(kind).astype(float), seen[:, len(self._reads) :]
+        exact, blurred = self._run(measured, clock), None
+        for name in self._commands:
+            ours, theirs = in_c[:, self._gives.index(name)], exact[name]
+            explained = np.full(clock.count, share * np.ptp(ours) + _MARGIN * noise * np.abs(ours).max())
+            if (np.abs(ours - theirs) > explained).any():
+                blur = 1 + noise * np.random.default_rng(0).choice((-1, 1), measured.shape)
+                blurred = blurred or self._run(measured * blur, clock)
+                explained += _MARGIN * np.maximum.accumulate(np.abs(blurred[name] - theirs))
+            if (rows := np.flatnonzero(np.abs(ours - theirs) > explained)).size:
+                yield Departure(name, *(float(v[rows[0]]) for v in (clock.times, ours, theirs, explained)))
+
+    def _run(self, measured: Floats, clock: Clock) -> Trace:
+        columns = zip(self._reads, measured.T, strict=True)
+        signals = {name: partial(_given, column) for name, column in columns if name != "time"}
+        loop = Loop(_NoPlant(), self._in_python, clock, signals)
+        loop.run()
+        return loop.trace()
+
+
+def _given(column: Floats, times: Floats) -> Floats:
+    return column
+
+
+class _NoPlant:
+    inputs: Sequence[Variable] = ()
+    outputs: Sequence[Variable] = ()
+
+    def reset(self, time: float, inputs: Sequence[float]) -> None:
+        """It has no state."""
+
+    def read(self) -> Sequence[float]:
+        return ()
+
+    def advance(self, inputs: Sequence[float], duration: float) -> None:
+        """It has no state."""
+
+    def close(self) -> None:
+        """It holds nothing."""

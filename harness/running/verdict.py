@@ -1,0 +1,178 @@
+"""From a recording to a result."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from plantloop.errors import InputError
+from plantloop.harness.engine.metrics import steady_from, summarize
+from plantloop.harness.formats.time_unit import counting_in
+from plantloop.harness.judging import baselines, doubts
+from plantloop.harness.judging.doubts.base import Judgement, Run
+from plantloop.harness.judging.result import Doubt, Result
+from plantloop.harness.plants.replayed import check_columns, differences, read_recorded
+from plantloop.harness.requirements.base import Evidence, Rerun
+from plantloop.harness.running.in_process import Recording
+from plantloop.harness.scenario.loading import Case, Scenario, case_of
+
+
+def judge(
+    scenario: Scenario,
+    case: Case,
+    recording: Recording,
+    others: Mapping[Rerun, Recording],
+    *,
+    accept: bool,
+    is_test: bool,
+) -> Result:
+    result = Result(
+        scenario=scenario.name,
+        case=case.name,
+        description=case.spec.description or "",
+        trace=recording.trace,
+        platform=recording.platform,
+        compiled=recording.compiled,
+        steps=[step.name for step in recording.cycles.recipe.steps] if recording.cycles else (),
+        profiles=recording.cycles.profiles if recording.cycles else {},
+        setpoints=recording.tracks,
+        error=recording.error,
+        is_bad_input=recording.cause == "input",
+        warnings=recording.warnings,
+        fmus=recording.hashes,
+        is_strict=case.is_strict,
+        overrides=case.overrides,
+        opened={
+            path: found for other in (recording, *others.values()) for path, found in other.opened.items()
+        },
+        seed=case.spec.seed,
+        wall_time=recording.wall_time,
+    )
+    if result.error is not None:
+        return result
+    try:
+        with counting_in(case.clock.unit):
+            run = Run(case, recording, list(_judgements(case, recording, others)))
+            outcomes = [judgement.outcome for judgement in run.judged]
+            result = replace(
+                result,
+                requirements=outcomes,
+                doubts=list(_doubts(run, _yardsticks(scenario, run, others), is_test=is_test)),
+            )
+            result = _with_baseline(result, case, baselines.path_for(scenario.path, case.name), accept=accept)
+            return _with_metrics(result, case, recording, others)
+    except InputError as error:
+        return replace(result, requirements=(), doubts=(), error=str(error), is_bad_input=True)
+
+
+def _judgements(case: Case, recording: Recording, others: Mapping[Rerun, Recording]) -> Iterator[Judgement]:
+    for i, requirement in enumerate(case.spec.requirements):
+        rerun = requirement.rerun(case.name)
+        if case.setup.allows(rerun) and rerun != Rerun(case.name):  # a case is not compared with itself
+            other = others[rerun] if rerun else Recording()
+            evidence = Evidence(recording.trace, recording.tracks, other.trace, other.error, other.tracks)
+            with case.where.at("requirements", i).blaming():
+                yield Judgement(requirement, evidence, requirement.judge(evidence))
+
+
+def _yardsticks(scenario: Scenario, run: Run, others: Mapping[Rerun, Recording]) -> Iterator[Run]:
+    for rerun in dict.fromkeys(judgement.requirement.rerun(run.case.name) for judgement in run.judged):
+        if rerun and rerun.case != run.case.name and others[rerun].error is None:
+            yield Run(case_of(scenario, rerun.case), others[rerun], [])
+
+
+def _doubts(run: Run, yardsticks: Iterable[Run], *, is_test: bool) -> Iterator[Doubt]:
+    """To beat a run that went wrong proves nothing either."""
+    allowed = run.case.spec.allow
+    for name, find in doubts.KINDS.items():
+        if is_test or name != doubts.UNCHECKED:
+            yield from (Doubt(name, message, name in allowed) for message in find(run))
+    for other, name in product(yardsticks, doubts.OF_A_YARDSTICK):
+        for message in doubts.KINDS[name](other) if name not in other.case.spec.allow else ():
+            yield Doubt(
+                name, f'in "{other.case.name}", which it is compared with, {message}', name in allowed
+            )
+
+
+def _with_baseline(result: Result, case: Case, path: Path, *, accept: bool) -> Result:
+    tolerances = case.spec.baseline
+    if not (tolerances and case.setup.is_simulated):
+        return result
+    if accept and result.passed:
+        result = replace(result, accepted=list(baselines.moves(path, result.trace, tolerances)))
+        baselines.accept(path, result.trace, tolerances, case.clock)
+    outcomes = baselines.compare(path, result.trace, tolerances, case.clock)
+    return replace(result, requirements=[*result.requirements, *outcomes])
+
+
+def _with_metrics(
+    result: Result, case: Case, recording: Recording, others: Mapping[Rerun, Recording]
+) -> Result:
+    """And with the warnings that they give rise to."""
+    trace, record = recording.trace, case.setup.overlay or case.setup.replay
+    names, flags, assumed = list(trace)[1:], case.setup.log, list[str]()
+    check_columns(names, flags)
+    recorded = read_recorded(record, names, case.clock, flags, assumed.append) if record else None
+    metrics = summarize(trace, recording.tracks, recording.actuators)
+    if (
+        recording.cycles
+        and (calm := steady_from(trace, recording.outputs, recording.cycles.tolerance)) is not None
+    ):
+        metrics["cycle.steady_from"] = calm
+    if recorded:
+        metrics |= differences(
+            trace, recorded, [*(() if case.setup.replay else recording.outputs), *recording.actuators]
+        )
+    twin = others.get(Rerun(case.name, in_python=True))
+    if twin and twin.error is None:
+        compared = [name for name in (*recording.outputs, *recording.actuators) if name in trace]
+        metrics |= {
+            f"{name}.max_difference": float(np.abs(trace[name] - twin.trace[name]).max()) for name in compared
+        }
+        result = replace(result, in_python=twin.trace)
+    totals = dict(_totals(case, recording, others))
+    metrics |= {name: value for name, (value, _) in totals.items()}
+    result = replace(result, metric_units={name: unit for name, (_, unit) in totals.items()})
+    warnings = [*dict.fromkeys([*result.warnings, *assumed]), *_warnings(metrics)]
+    warnings += [
+        f'no saving of {name} is given, since "{total.against}" has no whole run of the same length'
+        for total in case.spec.totals
+        if total.against not in (None, case.name)
+        and f"{(name := total.name or total.signal)}.saved" not in totals
+    ]
+    if twin and twin.error is not None:
+        warnings.append(f"the same loop in Python gave nothing to compare with: {twin.error}")
+    left_out = [r.title for r in case.spec.requirements if not case.setup.allows(r.rerun(case.name))]
+    if left_out := left_out + ["the baseline"] * bool(case.spec.baseline and not case.setup.is_simulated):
+        warnings.append(f"left out, since it needs the simulated plant: {'; '.join(left_out)}")
+    return replace(result, metrics=metrics, warnings=warnings, recorded=recorded)
+
+
+def _totals(
+    case: Case, recording: Recording, others: Mapping[Rerun, Recording]
+) -> Iterator[tuple[str, tuple[float, str]]]:
+    """A saving is given only against a whole run of the same length."""
+    trace = recording.trace
+    for total in case.spec.totals:
+        other = others.get(Rerun(total.against), Recording()).trace if total.against else None
+        is_alike = (
+            other is not None
+            and total.signal in other
+            and np.array_equal(other.time[[0, -1]] if len(other.time) else [], trace.time[[0, -1]])
+        )
+        is_held = total.signal in (*recording.inputs, *case.spec.signals)
+        yield from total.figures(trace, other if is_alike else None, is_held=is_held).items()
+
+
+def _warnings(metrics: Mapping[str, float]) -> Iterator[str]:
+    for name, count in metrics.items():
+        if count and name.endswith(".unsolved"):
+            yield f"{name.removesuffix('.unsolved')} repeated its last command at {count:g} samples: see its status"
+        elif count and name.endswith(".fallbacks"):
+            yield f"{name.removesuffix('.fallbacks')} was outside its regions at {count:g} samples: see its fell_back"
+        elif count and name == "rig.late":
+            yield f"the rig repeated its last inputs at {count:g} samples, since the answer was late"
+        elif count and name == "pace.overruns":
+            yield f"{count:g} samples came after their time: lower the speed"

@@ -1,0 +1,384 @@
+"""Scenario files: reading one, and making each of its cases whole."""
+
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+
+from pydantic import Field, model_validator
+
+from plantloop.cyclic import CYCLES
+from plantloop.errors import InputError, listed, unknown
+from plantloop.harness.engine.clock import Clock
+from plantloop.harness.faults import AnyFault
+from plantloop.harness.formats import document
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import (
+    Duration,
+    Names,
+    Seconds,
+    Spec,
+    Text,
+    Time,
+    as_list,
+    deferred,
+    in_cycles,
+    refusal,
+    validate,
+)
+from plantloop.harness.formats.time_unit import counting_in, is_cyclic, span, time_unit
+from plantloop.harness.judging.baselines import AnyTolerance
+from plantloop.harness.judging.doubts import Allowed
+from plantloop.harness.judging.totals import Total
+from plantloop.harness.laws import AnyLaw
+from plantloop.harness.plants.fmu import PlantSpec, path_from
+from plantloop.harness.requirements import AnyRequirement
+from plantloop.harness.requirements.base import Rerun
+from plantloop.harness.scenario import catalog, migration
+from plantloop.harness.scenario.codegen_keys import CodegenSpec
+from plantloop.harness.scenario.identify_keys import IdentifySpec
+from plantloop.harness.scenario.including import ScenarioFile, read_layer
+from plantloop.harness.scenario.merging import OVERRIDDEN, Layer, Merged, value_at
+from plantloop.harness.scenario.overrides import case_in, for_case, is_for_one_case, why_no_case
+from plantloop.harness.scenario.setup import Setup
+from plantloop.harness.signals import AnySignal
+
+if TYPE_CHECKING:
+    from plantloop.harness.plants.recipe import CycleSpec
+    from plantloop.harness.scenario.study_keys import CalibrateSpec, OptimizeSpec, SweepSpec
+else:
+    CycleSpec = deferred("plants.recipe:CycleSpec")
+    SweepSpec, OptimizeSpec, CalibrateSpec = (
+        deferred(f"scenario.study_keys:{kind}Spec") for kind in ("Sweep", "Optimize", "Calibrate")
+    )
+
+_READERS = ("controllers", "requirements", "totals", "record")
+_OF_THE_FILE = ("format", "include")
+
+
+class NoSuchCaseError(InputError):
+    """A scenario has none of the cases asked for."""
+
+
+class NominalSpec(Spec):
+    plant: PlantSpec | None = None
+    """By default, the case's own."""
+    signals: dict[str, AnySignal] | None = None
+    """By default, the case's own. Their first values set the point at which the plant is linearised."""
+
+
+class CaseSpec(Spec):
+    """A plant in closed loop with controllers, and what the run must show."""
+
+    description: Text | None = None
+    """What the scenario tests."""
+    folder: Text | None = None
+    """The folder that this file's paths start from, if not its own."""
+    plant: PlantSpec | None = None
+    plants: dict[str, PlantSpec] = {}
+    """Coupled plants by name, instead of one plant. Their signals are named like a.x."""
+    connections: dict[str, Text] = {}
+    """The source of each connected input, as in b.x: a.x."""
+    sample: Duration
+    """Seconds, or a time such as "30 s", "5 min" or "2 h". With "cycle", all times count cycles."""
+    duration: Duration
+    cycle: CycleSpec | None = None
+    start: Time = 0.0
+    """The time at which the run begins."""
+    timeout: Seconds | None = None
+    """The wall-clock time after which the run is an error."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    """The seed of everything random."""
+    signals: dict[str, AnySignal] = {}
+    """Set points and disturbances. One named like a plant input drives that input."""
+    controllers: list[AnyLaw] = []
+    """They run in this order at each sample."""
+    faults: list[AnyFault] = []
+    """On sensors and actuators. Several on one signal act in this order."""
+    requirements: list[AnyRequirement] = []
+    totals: list[Total] = []
+    """Rates to add up over the run, as metrics."""
+    baseline: dict[str, AnyTolerance] = {}
+    """The signals to compare with an accepted run, each with its tolerance."""
+    allow: Allowed = []
+    """The doubts that do not fail the run."""
+    nominal: NominalSpec | None = None
+    """What a controller that takes its model from the plant is designed for, if not this case itself."""
+    record: Names | None = None
+    """The signals to keep, if not every input, output, signal and command. Any plant variable may be named."""
+    identify: IdentifySpec = IdentifySpec.model_construct()
+    """What `plantloop identify` fits to the run."""
+    codegen: CodegenSpec = CodegenSpec.model_construct()
+    """What `plantloop codegen` writes, and `--compiled` runs."""
+    sweep: SweepSpec | None = None
+    """What `plantloop sweep` varies."""
+    optimize: OptimizeSpec | None = None
+    """What `plantloop optimize` varies, and to what end."""
+    calibrate: CalibrateSpec | None = None
+    """What `plantloop calibrate` fits, and to which data."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if self.plant and (self.plants or self.connections):
+            raise refusal("plants and connections take the place of plant: remove one or the other", "plant")
+        if not self.plant and not self.plants:
+            raise refusal('the key "plant" is missing')
+        if self.cycle and not is_cyclic():
+            raise refusal("a plant with a recipe is sampled once a cycle: write  sample: cycle", "sample")
+        if is_cyclic() and self.sample != 1:
+            raise refusal(
+                "a cyclic plant is sampled at every cycle. Give a controller its own sample", "sample"
+            )
+        if is_cyclic() and self.plants:
+            raise refusal("coupled plants cannot be cyclic", "plants")
+        if self.sample > self.duration:
+            raise refusal(f"the sample time is longer than the whole run of {span(self.duration)}", "sample")
+        names = [total.name or total.signal for total in self.totals]
+        if twice := [i for i, name in enumerate(names) if name in names[:i]]:
+            raise refusal(f'there is a total "{names[twice[0]]}" already. Give it a name', "totals", twice[0])
+        for name in self.plants:
+            if not re.fullmatch(r"[\w-]+", name):
+                raise refusal(
+                    "a plant's name begins its signals' names, so use letters, digits, - and _",
+                    "plants",
+                    name,
+                )
+        return self
+
+
+@dataclass(frozen=True)
+class Case:
+    """One run of a scenario. Its `name` is None if the scenario has no cases. `data` is `spec` as it was written.
+
+    `strays` are the signals that no case of the file refers to, each with whether an override or a study set it.
+    `lost` is what it drops of its file's keys without saying so, and `overrides` are all that it was loaded with.
+    """
+
+    name: str | None
+    spec: CaseSpec
+    where: Where
+    clock: Clock
+    folder: Path
+    data: dict[str, Any] = field(repr=False)
+    strays: dict[str, bool]
+    lost: Sequence[str]
+    overrides: Mapping[str, Any]
+    is_strict_file: bool
+    setup: Setup = field(default_factory=Setup)
+
+    @property
+    def is_strict(self) -> bool:
+        """Whether a doubt fails it."""
+        return self.is_strict_file or self.setup.is_strict
+
+    @property
+    def has_python(self) -> bool:
+        """Whether it runs a user's own code."""
+        return any(law.type == "python" for law in self.spec.controllers)
+
+    @property
+    def is_cyclic(self) -> bool:
+        return self.clock.unit == CYCLES
+
+    @property
+    def timeout(self) -> float | None:
+        """A scenario's own is meant for a simulation at full speed."""
+        return None if self.setup.keeps_time else self.spec.timeout
+
+    def with_half_step(self) -> "Case":
+        def halved(plant: PlantSpec) -> PlantSpec:
+            if self.is_cyclic and not plant.step:
+                raise self.where.at("plant").error("to halve a cyclic plant's step, give it a step")
+            longest = plant.step or self.spec.sample
+            is_own = self.spec.plants or self.is_cyclic
+            return plant.model_copy(
+                update={"step": (longest if is_own else min(longest, self.spec.sample)) / 2}
+            )
+
+        plants = {name: halved(plant) for name, plant in self.spec.plants.items()}
+        changes = {"plant": self.spec.plant and halved(self.spec.plant), "plants": plants}
+        return replace(self, spec=self.spec.model_copy(update=changes))
+
+
+class Variation(NamedTuple):
+    """What a study changes, by path. A controller's model follows the `designed` values, and not the `varied`."""
+
+    designed: Mapping[str, Any] = {}
+    varied: Mapping[str, Any] = {}
+
+
+class Scenario:
+    """A checked scenario file. `cases` has the names of its cases, and is empty if it has none."""
+
+    def __init__(
+        self,
+        file: ScenarioFile,
+        overrides: Mapping[str, Any],
+        variation: Variation,
+        chosen: Sequence[str | None],
+    ) -> None:
+        self.name, self.path = catalog.name_of(file.path), file.path
+        self.cases = tuple(name for name in chosen if name is not None)
+        named = set(document.texts([layer.data.get(key) for layer in file.layers for key in _READERS]))
+        self._builders: dict[str | None, Callable[[], Case]] = {
+            name: cache(partial(_case, file, name, overrides, variation, named)) for name in file.cases
+        }
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name}" + (f": {', '.join(self.cases)}>" if self.cases else ">")
+
+
+def case_of(scenario: Scenario, name: str | None) -> Case:
+    """Also one that was left out, since another may be compared with it."""
+    if name is None and len(scenario.cases) > 1:
+        raise InputError(f"{scenario.name}: it has several cases. Name one: {listed(scenario.cases)}")
+    name = next(iter(scenario.cases), None) if name is None else name
+    if name not in scenario._builders:
+        raise InputError(f"{scenario.name}: " + unknown("case", str(name), scenario.cases))
+    return scenario._builders[name]()
+
+
+def load(
+    scenario: str | PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    cases: Collection[str] | None = None,
+) -> Scenario:
+    """Read a scenario file, or a shipped scenario by name.
+
+    `overrides` replace values in every case, under paths such as "plant.parameters.mass" or "controllers[0].k".
+    A path such as "cases.fast.duration" is for one case. With `cases`, those that are not named are left out.
+    """
+    file = opened(scenario, overrides or {})
+    check_aimed(overrides or {}, [file])
+    return checked(file, overrides or {}, cases)
+
+
+def opened(scenario: str | PathLike[str], overrides: Mapping[str, Any]) -> ScenarioFile:
+    """With what it includes. No value is checked yet."""
+    path = catalog.locate(scenario)
+    data, where = read_layer(path)
+    return _file(path, Layer(data | {key: overrides[key] for key in _OF_THE_FILE if key in overrides}, where))
+
+
+def check_aimed(changes: Collection[str], files: Sequence[ScenarioFile]) -> None:
+    """Refuse a path for a case that none of these files has."""
+    cases = [name for file in files for name in file.cases]
+    for path in filter(is_for_one_case, changes):
+        if files and case_in(path, cases) is None:
+            raise InputError(f"{listed((str(file.path) for file in files), 3)}: {why_no_case(path, cases)}")
+
+
+def checked(
+    file: ScenarioFile,
+    overrides: Mapping[str, Any],
+    cases: Collection[str] | None = None,
+    variation: Variation | None = None,
+) -> Scenario:
+    chosen = [name for name in file.cases if cases is None or name in cases]
+    if not chosen:
+        raise NoSuchCaseError(
+            f"{file.path}: " + unknown("case", next(iter(cases or ()), ""), filter(None, file.cases))
+        )
+    scenario = Scenario(file, overrides, variation or Variation(), chosen)
+    for name in chosen:
+        _check_comparisons(case_of(scenario, name), file)
+    return scenario
+
+
+def from_keys(path: Path, keys: dict[str, Any]) -> Scenario:
+    """A scenario of one case that is in no file. Its paths are taken from the folder of `path`."""
+    return Scenario(_file(path, Layer(keys, Where(""))), {}, Variation(), [None])
+
+
+def _file(path: Path, layer: Layer) -> ScenarioFile:
+    return ScenarioFile(path, layer, [*_OF_THE_FILE, *CaseSpec.known_keys()])
+
+
+def _check_comparisons(case: Case, file: ScenarioFile) -> None:
+    cases = file.cases
+    for i, total in enumerate(case.spec.totals):
+        if total.against is not None and total.against not in cases:
+            raise case.where.at("totals", i, "against").error(
+                unknown("case", total.against, filter(None, cases))
+            )
+    for i, requirement in enumerate(case.spec.requirements):
+        rerun, where = requirement.rerun(case.name), case.where.at("requirements", i, "against")
+        if rerun and rerun.case not in cases:
+            raise where.error(unknown("case", str(rerun.case), filter(None, cases)))
+        if rerun and not rerun.half_step and len(cases) == 1:
+            raise where.error("there is no other case to compare with it")
+        if rerun == Rerun(case.name) and case.is_strict and not _is_a_yardstick(case, file):
+            raise where.error("it names this case itself, and no other case is compared with it")
+
+
+def _is_a_yardstick(case: Case, file: ScenarioFile) -> bool:
+    others = (file.merged(name)[0].data.get("requirements") for name in file.cases if name != case.name)
+    return bool(case.overrides) or any(
+        str(value_at(item, ("against",))) == case.name for items in others for item in as_list(items)
+    )
+
+
+def _case(
+    file: ScenarioFile,
+    name: str | None,
+    overrides: Mapping[str, Any],
+    variation: Variation,
+    named: Collection[str],
+) -> Case:
+    changes = {path: value for path, value in overrides.items() if path not in _OF_THE_FILE}
+    merged, lost = file.merged(name, dict(for_case(changes, name, file.cases)).get("folder"))
+    own_signals = written if isinstance(written := merged.data.get("signals"), dict) else {}
+    for layer in (changes, variation.designed):
+        _override(merged, for_case(layer, name, file.cases))
+    before = migration.completed(merged.data, file.version)
+    _override(merged, for_case(variation.varied, name, file.cases))
+    data, where = migration.completed(merged.data, file.version), merged.where
+    with counting_in(CYCLES if in_cycles(data.get("sample")) is not None else "s"):
+        spec = validate(CaseSpec, _given(data), where)
+        if (nominal := _nominal(before, data)) and any(law.takes_a_model for law in spec.controllers):
+            data |= {"nominal": nominal}
+            spec = validate(CaseSpec, _given(data), where)
+        with where.at("folder").blaming():
+            folder = path_from(file.path.parent, spec.folder or "")
+        with where.at("duration" if is_cyclic() else "sample").blaming():
+            clock = Clock(spec.sample, spec.duration, spec.start, time_unit())
+    set_anew = {
+        keys[1]
+        for keys, place in where.places.items()
+        if place == OVERRIDDEN and keys[:1] == ("signals",) and keys[1:]
+    }
+    strays = {
+        signal: signal in set_anew or signal not in own_signals
+        for signal in spec.signals
+        if signal not in named
+    }
+    is_strict = migration.is_strict(file.version)
+    return Case(name, spec, where, clock, folder, data, strays, lost, dict(overrides), is_strict)
+
+
+def _override(merged: Merged, changes: Sequence[tuple[str, Any]]) -> None:
+    for path, value in changes:
+        keys = merged.override(path, value)
+        if keys[0] not in (known := CaseSpec.known_keys()):
+            if keys[0] in (*_OF_THE_FILE, "cases"):
+                raise merged.where.error(f'cannot set "{path}": edit it in the file')
+            advice = unknown("key", str(keys[0]), known)
+            raise merged.where.at(*keys).error(
+                f"{advice} A parameter of the plant is plant.parameters.{path}"
+            )
+
+
+def _given(data: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in data.items() if value is not None}
+
+
+def _nominal(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
+    """What a study has varied of the plant and the signals, as it was. The case's own `nominal` wins."""
+    kept = {
+        key: before.get(key) or {} for key in NominalSpec.known_keys() if before.get(key) != after.get(key)
+    }
+    return kept and kept | _given(after.get("nominal") or {})

@@ -1,0 +1,112 @@
+"""The files that a study depends on: to tell when it has changed, and to take it to another machine."""
+
+import ast
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from plantloop import __version__
+from plantloop.cache import digest
+from plantloop.errors import InputError
+from plantloop.harness.formats.spec import Spec
+from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.scenario.loading import Case, opened
+from plantloop.harness.studies.study import Study
+
+_LONGEST_PATH = 1000
+
+
+def named_file(text: str, folder: Path) -> Path | None:
+    """The file or folder that a value of a scenario names, as "law.py:Law" does, if there is one."""
+    written = text.replace("\\", "/")
+    written = written.rpartition(":")[0] if ".py:" in written else written
+    is_plain = 0 < len(written) < _LONGEST_PATH and "\0" not in written
+    return folder / written if is_plain and os.path.exists(folder / written) else None  # noqa: PTH110
+
+
+def files_of(study: Study, folder: Path) -> list[Path]:
+    """The scenario, the files that it names, and the modules that its controllers import from beside them."""
+    file = opened(study.path, study.overrides)
+    found = set(file.files)
+    for key, text in _texts([[file.merged(name)[0].data for name in file.cases], study.overrides]):
+        path = named_file(text, folder)
+        if path and path.is_dir():
+            is_library = key.endswith(("modelica", "libraries")) or (path / "package.mo").exists()
+            found |= {*path.rglob("*.mo"), *path.rglob("package.order")} if is_library else set()
+        elif path and path.suffix == ".py":
+            _add_module(path, path.parent, found)
+        elif path:
+            found.add(path)
+            if path.name == "package.mo":
+                found |= {*path.parent.rglob("*.mo"), *path.parent.rglob("package.order")}
+        elif key.endswith("use"):
+            _add_import(text.partition(":")[0], folder, found)
+    return sorted({Path(os.path.normpath(path.absolute())) for path in found if path.is_file()})
+
+
+def fingerprint(study: Study, folder: Path, *more: object) -> dict[str, str]:
+    """A digest of each file, by its path from the folder, and one of the settings."""
+    files = [*files_of(study, folder), *filter(None, [study.setup.rig])]
+    more += ("strict",) * study.setup.is_strict
+    settings = json.dumps([__version__, study.overrides, study.setup.has_rig, study.setup.is_virtual, more])
+    return {"": digest([settings])} | {
+        os.path.relpath(path, folder): digest([path.read_bytes()]) for path in files
+    }
+
+
+def built_fmus(case: Case) -> Iterator[Path]:
+    """Those in the cache that a run of this case needs."""
+    for plant in _plants(case.spec):
+        for parameters in ({}, plant.parameters) if not plant.fmu else ():
+            with suppress(InputError):
+                spec = plant.model_copy(update={"parameters": parameters})
+                yield FmuSource(spec, case.folder, case.where).fmu.path
+
+
+def has_own_code(case: Case) -> bool:
+    """Whether it runs Python or an FMU of the user's, which may open any file."""
+    return case.has_python or any(plant.fmu for plant in _plants(case.spec))
+
+
+def _plants(node: Any) -> Iterator[PlantSpec]:
+    if isinstance(node, PlantSpec):
+        yield node
+    elif isinstance(node, Spec | dict | list):
+        for item in node if isinstance(node, list) else dict(node).values():
+            yield from _plants(item)
+
+
+def _texts(node: Any, key: str = "") -> Iterator[tuple[str, str]]:
+    """Each text, with the nearest key above it."""
+    if isinstance(node, str):
+        yield key, node
+    elif isinstance(node, dict):
+        for name, item in node.items():
+            yield from _texts(item, name)
+    elif isinstance(node, list):
+        for item in node:
+            yield from _texts(item, key)
+
+
+def _add_import(name: str, folder: Path, found: set[Path]) -> None:
+    if (top := name.partition(".")[0]).isidentifier():
+        for path in (folder / f"{top}.py", *(folder / top).rglob("*.py")):
+            _add_module(path, folder, found)
+
+
+def _add_module(path: Path, folder: Path, found: set[Path]) -> None:
+    if path in found or not path.is_file():
+        return
+    found.add(path)
+    with suppress(SyntaxError, ValueError, OSError):  # which the run will report
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                for alias in node.names:
+                    _add_import(alias.name, folder, found)
+            elif isinstance(node, ast.ImportFrom):
+                _add_import(node.module or "", folder, found)
+            elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+                found.update(filter(None, [named_file(node.value, path.parent)]))  # as a table of gains
