@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantloop.controllers.estimation.observers import next_states, outputs_at
-from plantloop.controllers.mpc.settings import Each, Limits, checked_limits, checked_weights
+from plantloop.controllers.arguments import Each, Limits, checked_limits, checked_weights
 from plantloop.controllers.units import units_of
 from plantloop.errors import InputError
-from plantloop.linear import Floats, LinearModel
+from plantloop.linear import Floats, LinearModel, next_states, outputs_at
 from plantloop.scaling import equilibrated
 
 _SAMPLES = 100  # over which the units of a design are measured

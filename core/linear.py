@@ -203,3 +203,13 @@ def _names(what: str, names: Sequence[str] | None, letter: str, count: int) -> t
     if len(names) != count:
         raise InputError(f"{len(names)} {what} are named, but the matrices have {count}")
     return tuple(names)
+
+
+def next_states(model: LinearModel, states: Floats, inputs: Floats) -> Floats:
+    change: Floats = model.a.dot(states - model.x0) + model.b.dot(inputs - model.u0)
+    return model.x0 + change + model.drift
+
+
+def outputs_at(model: LinearModel, states: Floats, inputs: Floats) -> Floats:
+    change: Floats = model.c.dot(states - model.x0) + model.d.dot(inputs - model.u0)
+    return model.y0 + change

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plantloop.controllers.arguments import Each, each
 from plantloop.controllers.identification.subspace import Realization, Subspace
-from plantloop.controllers.mpc.settings import Each, each
 from plantloop.errors import InputError, unknown
 from plantloop.linear import Floats, LinearModel
 

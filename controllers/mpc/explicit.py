@@ -15,13 +15,14 @@ from typing import Literal
 
 import numpy as np
 
+from plantloop.controllers.arguments import Limits, checked_limits, each
 from plantloop.controllers.mpc.backends import BACKENDS
 from plantloop.controllers.mpc.law import LinearMpc
 from plantloop.controllers.mpc.parametric_qp import ParametricQp, Region, critical_regions
 from plantloop.controllers.mpc.partition import Partition
 from plantloop.controllers.mpc.problem import Condensed, Situation
 from plantloop.controllers.mpc.qp import Daqp, Status
-from plantloop.controllers.mpc.settings import Limits, MpcSettings, Tuning, checked_limits, each
+from plantloop.controllers.mpc.settings import MpcSettings, Tuning
 from plantloop.controllers.units import samples_to_grow
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel

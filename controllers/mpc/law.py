@@ -23,14 +23,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from plantloop.contracts import Linearizable
-from plantloop.controllers.estimation.kalman import SteadyKalmanFilter
-from plantloop.controllers.estimation.observers import Belief, KalmanFilter, Observer, ReadStates, next_states
+from plantloop.controllers.arguments import each
+from plantloop.controllers.estimation.gains import FilterSettings
+from plantloop.controllers.estimation.kalman import KalmanFilter
+from plantloop.controllers.estimation.observers import Belief, Observer, ReadStates
 from plantloop.controllers.mpc.backends import BACKENDS
 from plantloop.controllers.mpc.problem import Situation
 from plantloop.controllers.mpc.qp import Status
-from plantloop.controllers.mpc.settings import MOST_PREDICTED, MpcSettings, Tuning, each
+from plantloop.controllers.mpc.settings import MOST_PREDICTED, MpcSettings, Tuning
 from plantloop.errors import InputError, PlantError, unknown
-from plantloop.linear import Floats, LinearModel
+from plantloop.linear import Floats, LinearModel, next_states
 
 _log = logging.getLogger("plantloop")
 
@@ -104,15 +106,10 @@ class Mpc(ABC):
         offset_free = self.settings.offset_free
         if self.settings.state == "plant":
             return ReadStates(len(model.states), len(model.outputs), offset_free=offset_free)
-        if model.noise is not None:
-            return SteadyKalmanFilter(model, self.tuning, offset_free=offset_free)
-        return KalmanFilter(
-            model.x0,
-            self.driven.tolist(),
-            self.tuning,
-            offset_free=offset_free,
-            is_guess=not self._knows_start,
-        )
+        tuning, driven = self.tuning, self.driven.tolist()
+        weights = tuning.output_weights, tuning.move_weights + tuning.input_weights
+        settings = FilterSettings(driven, offset_free, tuning.horizon, *weights, *tuning.noises)
+        return KalmanFilter(model, settings, is_guess=not self._knows_start)
 
     def reset(self) -> None:
         self.status, self.stage_cost, self.is_resting = Status.SOLVED, 0.0, False

@@ -1,18 +1,16 @@
 """What a user chooses about an MPC, and the same choices as checked arrays."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
+from plantloop.controllers.arguments import Each, Limits, checked_limits, checked_weights, each
 from plantloop.controllers.units import Units, units_of
 from plantloop.errors import InputError
 from plantloop.linear import Discretization, Floats, LinearModel
 
-Each: TypeAlias = float | Sequence[float]
-Limits: TypeAlias = Sequence[float] | Sequence[Sequence[float]]
 Solver: TypeAlias = Literal["daqp", "osqp", "cdal"]
 
 _UNLIMITED = (-math.inf, math.inf)
@@ -126,7 +124,7 @@ class Tuning:
         # The weight on each move's inputs, over the samples in which it acts.
         self.pull = np.kron(np.bincount(self.held), self.input_weights)
 
-        self._noises = [
+        self.noises = [
             None if value is None else _positive(name, value, outputs)
             for name, value in (
                 ("measurement_noise", settings.measurement_noise),
@@ -169,29 +167,9 @@ class Tuning:
         """Those of a discrete model whose inputs are the ones that the MPC drives."""
         return units_of(model, self.output_weights, self.move_weights + self.input_weights, self.horizon)
 
-    def noises(self, typical: Floats) -> tuple[Floats, Floats]:
-        """Those of measurements and of disturbances, given what is typical of the first."""
-        measurement, disturbance = self._noises
-        measurement = typical if measurement is None else measurement
-        return measurement, measurement if disturbance is None else disturbance
-
 
 def _is_within(value: float, limits: list[float]) -> bool:
     return limits[0] <= value <= limits[1]
-
-
-def each(name: str, value: Each, count: int, what: str) -> Floats:
-    array = np.array(value, dtype=float)
-    if array.shape not in ((), (count,)):
-        raise InputError(f"{name} needs one number, or one for each {what} ({count}), not {array.size}")
-    return np.full(count, array)
-
-
-def checked_weights(name: str, value: Each, count: int, what: str) -> Floats:
-    weights = each(name, value, count, what)
-    if not ((weights >= 0) & np.isfinite(weights)).all():
-        raise InputError(f"{name} must be finite and not negative")
-    return weights
 
 
 def _positive(name: str, value: Each, count: int) -> Floats:
@@ -199,13 +177,3 @@ def _positive(name: str, value: Each, count: int) -> Floats:
     if not (numbers > 0).all():
         raise InputError(f"{name} must be positive")
     return numbers
-
-
-def checked_limits(name: str, value: Limits, count: int, what: str) -> Floats:
-    pairs = np.array(value, dtype=float)
-    if pairs.shape not in ((2,), (1, 2), (count, 2)):
-        raise InputError(f"{name} needs one pair [lowest, highest], or one for each {what} ({count})")
-    limits = np.full((count, 2), pairs).T
-    if not (limits[0] <= limits[1]).all():
-        raise InputError(f"{name} has a lowest value above its highest")
-    return limits
