@@ -15,14 +15,14 @@ from plantloop.errors import InputError, unknown
 from plantloop.files import replacing, write_text
 from plantloop.harness.commands.options import OneCase, Overrides, Source, changes_in, numbers_in
 from plantloop.harness.commands.terminal import say, tabulate
+from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.partition_files import write_partition
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.laws.explicit_mpc import ExplicitMpcSpec
-from plantloop.harness.plants.fmu import path_from
 from plantloop.harness.reports import slices
-from plantloop.harness.running.assembly import Assembly, assemble
-from plantloop.harness.scenario.codegen_keys import unit_of
-from plantloop.harness.scenario.loading import Case, case_of, load
+from plantloop.harness.running.assembly import Assembly
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import case_of, load
 from plantloop.harness.scenario.simulated_plant import simulated
 
 Named = Annotated[
@@ -51,6 +51,7 @@ def codegen(
     """Write a case's controllers as C99, or as an FMU."""
     from plantloop.controllers.embedded import footprint, saving
     from plantloop.controllers.embedded.unit import ENTRY
+    from plantloop.harness.running.compiling import unit_of
 
     flags = {"codegen.precision": precision, "codegen.solver": solver}
     chosen = _case(
@@ -161,4 +162,4 @@ def _case(scenario: str, name: str | None, changes: dict[str, object]) -> Case:
 
 def _assembled(case: Case) -> Assembly:
     with counting_in(case.clock.unit), ExitStack() as cleanup:
-        return assemble(case, simulated(case), cleanup)
+        return Assembly(case, simulated(case), cleanup)

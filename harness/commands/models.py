@@ -12,9 +12,9 @@ from plantloop.harness.commands.options import Libraries, Model, Plant, changes_
 from plantloop.harness.commands.terminal import say, tabulate
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.linear_files import as_json, linearize_at, write_model
+from plantloop.harness.formats.tables.options import sample_in
 from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 from plantloop.harness.scenario import catalog
-from plantloop.harness.signals.resampling import sample_in
 from plantloop.modelica import LIBRARY
 
 Parameters = Annotated[

@@ -140,15 +140,15 @@ def check(
 ) -> None:
     """Walk through the wiring, by way of the agent: read each output, and set each input in turn."""
     from plantloop.harness.commands.wiring_check import walk
-    from plantloop.harness.rigs.rig_file import RigFile
+    from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
     from plantloop.harness.rigs.virtual import VirtualRig
     from plantloop.hil.link import Client
 
     with ExitStack() as cleanup:
         if rig == VIRTUAL:
-            loaded = load("rpsa/baseline")
-            case = case_of(loaded, None)
-            virtual = VirtualRig(case, None, 1.0, cleanup)
+            virtual = VirtualRig(
+                case_of(load("rpsa/baseline"), None), RigFile(SHIPPED_RIG).rig(), 1.0, cleanup
+            )
             virtual.prepare({})
         address = virtual.address if rig == VIRTUAL else RigFile(Path(rig)).address()
         client = cleanup.enter_context(closing(Client(address)))

@@ -19,7 +19,8 @@ from plantloop.harness.reports import page
 from plantloop.harness.reports.summary import settings_of
 from plantloop.harness.running.bench import Bench
 from plantloop.harness.scenario import catalog
-from plantloop.harness.scenario.loading import Case, case_of, load
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import case_of, load
 from plantloop.harness.scenario.setup import Setup
 from plantloop.harness.studies import dependencies
 from plantloop.harness.studies.folder_watch import FolderWatch

@@ -1,10 +1,11 @@
 """What the parts of a scenario may know of the run that they are built for."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from plantloop.contracts import Plant, Variable
 from plantloop.fmus import FmuModel
@@ -27,33 +28,39 @@ class Cycles(NamedTuple):
     valves: Sequence[Variable] = ()
 
 
-class PlantSource(Protocol):
+class PlantSource(ABC):
     """A plant that has been built but not loaded. `others` can be read, besides its outputs.
 
-    `platform` says what it is, if not a simulation.
+    `platform` says what it is, if not a simulation. `coarse` names its FMUs that take one Euler step for each call.
+    The aliases are other names of inputs and of what is read, each with the name under which it is listed.
     """
 
-    @property
-    def inputs(self) -> Sequence[Variable]: ...
+    inputs: Sequence[Variable]
+    outputs: Sequence[Variable]
+    others: Sequence[str] = ()
+    hashes: Mapping[str, str] = {}
+    cycles: Cycles | None = None
+    platform = ""
+    coarse: Sequence[str] = ()
+    input_aliases: Mapping[str, str] = {}
+    read_aliases: Mapping[str, str] = {}
 
-    @property
-    def outputs(self) -> Sequence[Variable]: ...
-
-    @property
-    def others(self) -> Sequence[str]: ...
-
-    @property
-    def hashes(self) -> Mapping[str, str]: ...
-
-    @property
-    def cycles(self) -> Cycles | None: ...
-
-    @property
-    def platform(self) -> str: ...
-
+    @abstractmethod
     def plant(self, outputs: Sequence[str]) -> Plant: ...
 
+    @abstractmethod
     def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel: ...
+
+
+class Wrapping(PlantSource):
+    """It is like the source that it wraps, but for what it sets itself."""
+
+    def __init__(self, source: PlantSource) -> None:
+        vars(self).update(vars(source))
+        self._source = source
+
+    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
+        return self._source.model(outputs, time, inputs)
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from plantloop.contracts import aliases_of
 from plantloop.errors import unknown
 from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.engine.loop import Wiring
@@ -19,7 +18,7 @@ class Namespace:
         self.drivers: dict[str, Where] = {}
         self.inner: list[str] = []
         self._others = dict.fromkeys(plant.others)
-        self._aliases, self._read_aliases = aliases_of(plant), getattr(plant, "read_aliases", {})
+        self._aliases, self._read_aliases = plant.input_aliases, plant.read_aliases
         # Those that the plant declares as inputs are recorded, so that a trace has an input under each of them.
         self.outputs += [name for name in self._aliases if name not in self._others and self._is_alias(name)]
 

@@ -1,10 +1,20 @@
+"""Faults as stages of the loop, between what sets a signal and what reads it."""
+
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from dataclasses import replace
 
 from plantloop.harness.engine.clock import Clock
+from plantloop.harness.engine.context import Context
+from plantloop.harness.engine.loop import Wiring
+from plantloop.harness.engine.namespace import Namespace
 from plantloop.harness.faults import SUFFIX
 from plantloop.harness.faults.base import Fault
+from plantloop.harness.formats.document import Where
 from plantloop.harness.signals.periodic import generator
+
+_log = logging.getLogger("plantloop")
 
 
 class Faulted:
@@ -36,3 +46,56 @@ class Faulted:
             elif time < start:
                 effect(None, value)
         return (value,)
+
+
+def with_faults(
+    controllers: list[Wiring],
+    specs: Sequence[Fault],
+    names: Namespace,
+    context: Context,
+    top: Where,
+    connected: Container[str],
+    *,
+    may_be_late: bool,
+) -> tuple[list[Wiring], dict[str, str]]:
+    """All stages of a sample, each fault right after what sets its signal, and what faulted inputs get."""
+    faults: dict[str, list[Fault]] = {}
+    sides: dict[str, str] = {}
+    own, called = names.own, dict[str, str]()
+    for i, fault in enumerate(specs):
+        where, is_input = top.at("faults", i), own(fault.signal) in names.inputs
+        if (first := called.setdefault(own(fault.signal), fault.signal)) != fault.signal:
+            raise where.at("signal").error(f'it is another name of "{first}". Give both faults one name')
+        controllers = [names.calling(fault.signal, wiring) for wiring in controllers]
+        names.use(fault.signal, where.at("signal"))
+        side = fault.side or ("actuator" if is_input else "sensor")
+        if own(fault.signal) in connected and fault.side != "sensor":
+            raise where.at("signal").error("a fault cannot act on a connection between plants")
+        with where.blaming():
+            fault.check_window(context.clock.times, may_be_late=may_be_late)
+        if side == "actuator" and not is_input:
+            raise where.at("side").error(f'"{fault.signal}" is not an input of the plant')
+        if sides.setdefault(fault.signal, side) != side:
+            raise where.at("side").error(f'the faults on "{fault.signal}" must all be on one side')
+        if fault.signal not in faults:
+            names.define(fault.signal + SUFFIX, where)
+            if side == "sensor" and controllers and not any(fault.signal in w.measure for w in controllers):
+                _log.warning("no controller measures %s, so its fault has no effect", fault.signal)
+        faults.setdefault(fault.signal, []).append(fault)
+
+    def stage(name: str) -> Wiring:
+        before = context.starts[own(name)] if sides[name] == "actuator" else None
+        faulted = Faulted(faults[name], context.clock, context.seed, before)
+        return Wiring(faulted, [name], [name + SUFFIX], f"that stands for the fault on {name}")
+
+    seen = {name: name + SUFFIX for name, side in sides.items() if side == "sensor"}
+    stages = [stage(name) for name in faults if not any(name in wiring.drive for wiring in controllers)]
+    for wiring in controllers:
+        measure = [
+            seen.get(source, source) if isinstance(source, str) else source for source in wiring.measure
+        ]
+        stages += [
+            replace(wiring, measure=measure),
+            *(stage(name) for name in wiring.drive if name in faults),
+        ]
+    return stages, {own(name): name + SUFFIX for name, side in sides.items() if side == "actuator"}

@@ -242,3 +242,10 @@ def scalar(text: str) -> Any:
     if _WHOLE.fullmatch(text):
         return int(text)
     return float(text) if NUMBER.fullmatch(text) else text
+
+
+def path_from(folder: Path, written: str) -> Path:
+    """A path in a scenario, which is relative to its file and may have been typed on Windows."""
+    if "\0" in written:
+        raise InputError("a path cannot hold a null character")
+    return folder / written.replace("\\", "/")

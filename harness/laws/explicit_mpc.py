@@ -7,12 +7,11 @@ from plantloop.controllers import Domain, ExplicitMpc, LinearMpc, MpcSettings
 from plantloop.controllers.mpc.explicit import MOST_REGIONS
 from plantloop.errors import InputError
 from plantloop.harness.engine.context import Context
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.partition_files import read_partition
 from plantloop.harness.formats.spec import Spec, Text, refusal
 from plantloop.harness.laws.mpc import LinearKeys, Report
 from plantloop.harness.laws.shapes import Each, Pairs
-from plantloop.harness.plants.fmu import path_from
 from plantloop.linear import LinearModel
 
 

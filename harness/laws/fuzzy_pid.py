@@ -3,12 +3,11 @@ from typing import Any, Literal
 
 from plantloop.controllers import FuzzyPid, Pid, read_fis
 from plantloop.harness.engine.context import Context
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Limit, Number, Positive, Text
 from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.pid import PidKeys
 from plantloop.harness.laws.wrappers import Reporting
-from plantloop.harness.plants.fmu import path_from
 
 
 class FuzzyPidSpec(PidKeys):

@@ -8,12 +8,12 @@ from pydantic import PlainValidator, model_validator
 from plantloop.fmus import FmuModel
 from plantloop.harness.engine.context import Context
 from plantloop.harness.formats import model_files
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.linear_files import Matrices
 from plantloop.harness.formats.spec import Names, Sources, refusal
 from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import LawSpec
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec, path_from
+from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 from plantloop.linear import LinearModel
 
 

@@ -14,10 +14,9 @@ from plantloop.contracts import Controller
 from plantloop.errors import ControllerError, unknown
 from plantloop.harness.engine.context import Context
 from plantloop.harness.engine.loop import described
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Sources, Text
 from plantloop.harness.laws.base import Law, LawSpec
-from plantloop.harness.plants.fmu import path_from
 
 
 class PythonSpec(LawSpec):

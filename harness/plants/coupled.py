@@ -8,13 +8,12 @@ from plantloop.errors import InputError
 from plantloop.fmus import FmuModel
 from plantloop.fmus.coupled import CoupledPlant, aliases_among, check_connection, signals_of
 from plantloop.harness.engine.clock import Clock, is_whole
+from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.formats.document import Where
 from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 
 
-class CoupledSource:
-    cycles, platform = None, ""
-
+class CoupledSource(PlantSource):
     def __init__(
         self,
         specs: Mapping[str, PlantSpec],

@@ -11,7 +11,7 @@ from plantloop.cache import cached, digest
 from plantloop.cyclic import CyclicPlant, cyclic_inputs, cyclic_outputs
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel, FmuPlant
-from plantloop.harness.engine.context import Cycles
+from plantloop.harness.engine.context import Cycles, Wrapping
 from plantloop.harness.plants.fmu import FmuSource
 from plantloop.harness.plants.recipe import CycleSpec
 from plantloop.linear import Floats
@@ -20,18 +20,17 @@ from plantloop.recipe import Recipe
 _log = logging.getLogger("plantloop")
 
 
-class CyclicSource:
-    platform = ""
+class CyclicSource(Wrapping):
+    _source: FmuSource
 
     def __init__(self, source: FmuSource, spec: CycleSpec, recipe: Recipe) -> None:
-        self._source, self._spec, self._recipe = source, spec, recipe
+        super().__init__(source)
+        self._spec, self._recipe = spec, recipe
         own = [variable.name for variable in source.outputs]
         self._read = list(dict.fromkeys([*own, *(reading.signal for reading in recipe.outputs.values())]))
         self.inputs = cyclic_inputs(source.inputs, recipe)
         self.outputs = cyclic_outputs([source.fmu.number(name).signal for name in self._read], recipe)
-        self.others, self.hashes, self.coarse = source.others, source.hashes, source.coarse
-        self.input_aliases, self.read_aliases = source.input_aliases, source.read_aliases
-        self.cycles = Cycles(
+        self.cycles: Cycles = Cycles(
             recipe, spec.tolerance, {}, [v for v in source.inputs if v.name in recipe.valves]
         )
 

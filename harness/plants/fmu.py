@@ -1,18 +1,18 @@
 """A scenario's `plant`, from its keys to something that can be stepped or linearised."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
-from plantloop.contracts import Variable
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel, FmuPlant
 from plantloop.fmus.archive import Fmu
 from plantloop.fmus.parameters import Setting, resolve
-from plantloop.harness.formats.document import Where
+from plantloop.harness.engine.context import PlantSource
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Names, Positive, Seconds, Spec, Text, number, refusal
 from plantloop.modelica import LIBRARY
 
@@ -69,17 +69,8 @@ class PlantSpec(Spec):
         )
 
 
-def path_from(folder: Path, written: str) -> Path:
-    """A path in a scenario, which is relative to its file and may have been typed on Windows."""
-    if "\0" in written:
-        raise InputError("a path cannot hold a null character")
-    return folder / written.replace("\\", "/")
-
-
-class FmuSource:
+class FmuSource(PlantSource):
     """An FMU that is exported if need be, and whose parameters are checked, but that is not loaded yet."""
-
-    cycles, platform = None, ""
 
     def __init__(self, spec: PlantSpec, folder: Path, where: Where) -> None:
         self._spec, self._where = spec, where
@@ -99,42 +90,22 @@ class FmuSource:
         with where.at("parameters").blaming():
             resolve(self.fmu, self._parameters)  # two may be names of one variable
         self._interface = self.fmu.interface_for(spec.interface or "auto")
+        self._describe(self.fmu)
 
     def under_names(self, names: Iterable[str]) -> Self:
         """The same source, with each input listed under the first of these names that it has."""
         renamed = copy(self)
-        renamed.fmu = self.fmu.under_names(names)
+        renamed._describe(self.fmu.under_names(names))
         return renamed
 
-    @property
-    def input_aliases(self) -> Mapping[str, str]:
-        return self.fmu.input_aliases
-
-    @property
-    def read_aliases(self) -> Mapping[str, str]:
-        return self.fmu.read_aliases
-
-    @property
-    def inputs(self) -> Sequence[Variable]:
-        return [variable.signal for variable in self.fmu.having("input")]
-
-    @property
-    def outputs(self) -> Sequence[Variable]:
-        return [variable.signal for variable in self.fmu.having("output")]
-
-    @property
-    def others(self) -> list[str]:
-        """The variables that can be read besides the outputs."""
-        hidden = ("input", "output", "independent")
-        return [name for name, v in self.fmu.variables.items() if v.is_number and v.causality not in hidden]
-
-    @property
-    def hashes(self) -> dict[str, str]:
-        return {Path(self.fmu.name).name: self.fmu.sha256}
-
-    @property
-    def coarse(self) -> Sequence[str]:
-        return [Path(self.fmu.name).name] if self.fmu.is_coarse(self._interface) else []
+    def _describe(self, fmu: Fmu) -> None:
+        self.fmu, file, hidden = fmu, Path(fmu.name).name, ("input", "output", "independent")
+        self.inputs, self.outputs = (
+            [variable.signal for variable in fmu.having(side)] for side in hidden[:2]
+        )
+        self.others = [name for name, v in fmu.variables.items() if v.is_number and v.causality not in hidden]
+        self.input_aliases, self.read_aliases = fmu.input_aliases, fmu.read_aliases
+        self.hashes, self.coarse = {file: fmu.sha256}, [file] if fmu.is_coarse(self._interface) else []
 
     @property
     def identity(self) -> tuple[object, ...]:

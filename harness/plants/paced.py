@@ -1,11 +1,11 @@
 """Any plant, held to the wall clock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from time import monotonic, sleep
 
 from plantloop.contracts import Plant, Variable, aliases_of, announce_end
 from plantloop.cyclic import ELAPSED
-from plantloop.harness.engine.context import PlantSource
+from plantloop.harness.engine.context import PlantSource, Wrapping
 
 OVERRUNS = Variable("pace.overruns", "", "The number of samples so far that came after their time")
 
@@ -41,18 +41,10 @@ class PacedPlant:
             sleep(spare)
 
 
-class PacedSource:
+class PacedSource(Wrapping):
     def __init__(self, source: PlantSource, speed: float) -> None:
-        self._source, self._speed, self.input_aliases = source, speed, aliases_of(source)
-        self.inputs, self.outputs, self.others = source.inputs, [*source.outputs, OVERRUNS], source.others
-        self.hashes, self.cycles, self.platform, self.model = (
-            source.hashes,
-            source.cycles,
-            source.platform,
-            source.model,
-        )
-        self.coarse: Sequence[str] = getattr(source, "coarse", ())  # a replay runs no FMU
-        self.read_aliases: Mapping[str, str] = getattr(source, "read_aliases", {})
+        super().__init__(source)
+        self._speed, self.outputs = speed, [*source.outputs, OVERRUNS]
 
     def plant(self, outputs: Sequence[str]) -> PacedPlant:
         return PacedPlant(

@@ -1,13 +1,16 @@
 """A scenario's `cycle`: a recipe, written there, in a file of its own, or shipped with the model."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from plantloop.errors import unknown
+from plantloop.harness.engine.clock import Clock
 from plantloop.harness.formats import document
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import (
     Format,
     Level,
@@ -19,7 +22,6 @@ from plantloop.harness.formats.spec import (
     refusal,
     validate,
 )
-from plantloop.harness.plants.fmu import path_from
 from plantloop.modelica import RECIPES
 from plantloop.recipe import MOST_DELAY, MOST_POINTS, STATISTICS, Reading, Recipe, Step
 from plantloop.steady import TOLERANCE
@@ -124,3 +126,45 @@ class CycleSpec(RecipeSpec):
         outputs = self.outputs if self.steps else base.outputs | self.outputs
         is_own = "steps" in self.model_fields_set or not self.recipe
         return self.model_copy(update=inherited | {"outputs": outputs}), where if is_own else origin
+
+
+def recipe_of(
+    given: CycleSpec | None,
+    folder: Path,
+    top: Where,
+    clock: Clock,
+    model: str,
+    inputs: Sequence[str],
+    readable: Sequence[str],
+    owner: str = "plant",
+) -> tuple[CycleSpec, Recipe, Where]:
+    """Checked against the signals that its owner has, and with the place of its steps."""
+    own, where = given or CycleSpec(), top.at("cycle" if given else "sample")
+    spec, origin = own.completed(model, folder, where)
+    steps = [step.name for step in spec.steps]
+    for name, reading in spec.outputs.items():
+        place = (where if name in own.outputs else origin).at("outputs", name)
+        if name in (*inputs, *readable):
+            raise place.error(f'there is a signal "{name}" already. Give the per-cycle output another name.')
+        if (signal := reading.reading().signal) not in readable:
+            raise place.error(f"the {owner} has " + unknown("output", signal, readable))
+        if reading.end_of and steps and reading.end_of not in steps:
+            raise place.error(unknown("step", reading.end_of, steps))
+    for i, step in enumerate(spec.steps):
+        if step.step().timer in readable:
+            raise origin.at("steps", i).error(
+                f'there is a signal "{step.step().timer}" already. Give the step another input.'
+            )
+        if missing := [valve for valve in (*step.open, *step.set) if valve not in inputs]:
+            raise origin.at("steps", i).error(f"the {owner} has " + unknown("input", missing[0], inputs))
+    timers = [step.step().timer for step in spec.steps]
+    for name in spec.durations:
+        if name not in timers:
+            raise where.at("durations", name).error("the recipe has " + unknown("duration", name, timers))
+    first, end = clock.start, clock.end
+    for i, cycle in enumerate(spec.profiles):
+        if not first <= cycle < end:
+            raise where.at("profiles", i).error(
+                f"the run has the cycles {first:g} to {end - 1:g}, not {cycle}"
+            )
+    return spec, spec.recipe_at(origin.at("steps")), origin

@@ -1,6 +1,6 @@
 """A rig for a plant that has none, so that any scenario can run on emulated boards."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from typing import Literal
@@ -11,25 +11,26 @@ from plantloop.contracts import Variable
 from plantloop.cyclic import CyclicPlant
 from plantloop.errors import InputError
 from plantloop.harness.engine.context import PlantSource
+from plantloop.harness.judging.recording import Recording
 from plantloop.harness.plants.recipe import CycleSpec
 from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
-from plantloop.harness.running.in_process import Witness, record
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.hil.board import driver_named
 from plantloop.hil.plates import ADDRESSES
 from plantloop.hil.rig import Channel, Mount, Rig, Scale
 from plantloop.trace import Trace
 
+Recorder = Callable[[Case], Recording]  # it simulates a case, and records every signal
 _PROFILES = 50  # cycles in which the signals' ranges are looked at from within
 _SPAN = {"dac": (0.0, 4.0), "adc": (-11.9, 11.9)}  # volts
 
 
-def rig_for(case: Case, source: PlantSource) -> Rig:
+def rig_for(case: Case, source: PlantSource, record: Recorder) -> Rig:
     """The shipped rig for its own model. For any other, second-generation boards whose ranges are three
     times those that the signals have in the simulation."""
     if case.spec.plant and case.spec.plant.model == "GasSeparation.Plants.RapidPsa":
         return RigFile(SHIPPED_RIG).rig()
-    traces = _simulation(case)
+    traces = _simulation(case, record)
     wanted = [
         *(variable.name for variable in source.outputs),
         *(name for name in source.others if name in traces[0]),
@@ -54,7 +55,7 @@ def rig_for(case: Case, source: PlantSource) -> Rig:
     )
 
 
-def _simulation(case: Case) -> list[Trace]:
+def _simulation(case: Case, record: Recorder) -> list[Trace]:
     changes: dict[str, object] = {}
     if case.is_cyclic:
         cycles = (
@@ -63,7 +64,7 @@ def _simulation(case: Case) -> list[Trace]:
             .tolist()
         )
         changes["cycle"] = (case.spec.cycle or CycleSpec()).model_copy(update={"profiles": cycles})
-    recording = record(replace(case, spec=case.spec.model_copy(update=changes)), Witness(), everything=True)
+    recording = record(replace(case, spec=case.spec.model_copy(update=changes)))
     recording.raise_error("in the simulation that sizes the virtual rig, ")
     return [recording.trace, *(recording.cycles.profiles.values() if recording.cycles else ())]
 

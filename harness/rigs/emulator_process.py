@@ -12,17 +12,17 @@ from plantloop.contracts import Plant
 from plantloop.cyclic import CyclicPlant
 from plantloop.errors import InputError, PlantloopError, unknown
 from plantloop.harness.formats.time_unit import counting_in
-from plantloop.harness.rigs.autowiring import rig_for
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.rigs.autowiring import Recorder, rig_for
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.simulated_plant import simulated
 from plantloop.hil.emulator.bench import Bench, serve
 from plantloop.hil.emulator.boards import PLATES
 from plantloop.hil.rig import Rig
 
 
-def _bench(case: Case, rig: Rig | None, cleanup: ExitStack) -> tuple[Bench, Rig, dict[str, str]]:
+def _bench(case: Case, wiring: Rig | Recorder, cleanup: ExitStack) -> tuple[Bench, Rig, dict[str, str]]:
     source = simulated(case)
-    rig = rig or rig_for(case, source)
+    rig = wiring if isinstance(wiring, Rig) else rig_for(case, source, wiring)
     if foreign := [name for name, mount in rig.boards.items() if mount.driver not in PLATES]:
         raise InputError(
             f"the board {foreign[0]} cannot be emulated, since it is not one of {', '.join(PLATES)}"

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from plantloop.contracts import Variable
 from plantloop.errors import unknown
 from plantloop.harness.formats import document
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import (
     Format,
     Level,
@@ -28,7 +28,6 @@ from plantloop.harness.formats.spec import (
     validate,
 )
 from plantloop.harness.formats.time_unit import counting_in
-from plantloop.harness.plants.fmu import path_from
 from plantloop.hil import board, keys
 from plantloop.hil.link import Address
 from plantloop.hil.plates import ADDRESSES

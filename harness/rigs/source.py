@@ -10,27 +10,29 @@ from pathlib import Path
 from plantloop.errors import InputError
 from plantloop.fmus import FmuModel
 from plantloop.harness.engine.context import Cycles, PlantSource
-from plantloop.harness.plants.fmu import PlantSpec, path_from
-from plantloop.harness.plants.recipes import recipe_of
+from plantloop.harness.formats.document import path_from
+from plantloop.harness.plants.fmu import PlantSpec
+from plantloop.harness.plants.recipe import recipe_of
+from plantloop.harness.rigs.autowiring import Recorder
 from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.harness.rigs.virtual import VirtualRig
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.simulated_plant import simulated
 from plantloop.hil.link import Client
 from plantloop.hil.plan import Plan
 from plantloop.hil.remote import RigPlant, variables_in
 
 
-class RigSource:
+class RigSource(PlantSource):
     """The scenario's own plant is built only for a controller that linearises it."""
 
-    def __init__(self, case: Case, cleanup: ExitStack) -> None:
+    def __init__(self, case: Case, cleanup: ExitStack, record: Recorder) -> None:
         self._case, setup = case, case.setup
         rig_file = RigFile(setup.rig) if setup.rig else None
         self._virtual = None
         if setup.is_virtual or not rig_file:
             self._virtual = VirtualRig(
-                case, rig_file.rig() if rig_file else None, setup.speed or 1.0, cleanup
+                case, rig_file.rig() if rig_file else record, setup.speed or 1.0, cleanup
             )
             address = self._virtual.address
         else:
@@ -44,12 +46,19 @@ class RigSource:
             else f"the rig {description['name']}"
         )
         self.hashes = self._virtual.hashes if self._virtual else {}
-        self.others: list[str] = []
-        self.cycles: Cycles | None = None
         self._plan = Plan(case.clock.sample, case.clock.duration)
         if case.is_cyclic:
             driven, read = ([variable.name for variable in side] for side in (inputs, outputs))
-            spec, recipe, _ = recipe_of(case, _model_name(case.spec.plant, case.folder), driven, read, "rig")
+            spec, recipe, _ = recipe_of(
+                case.spec.cycle,
+                case.folder,
+                case.where,
+                case.clock,
+                _model_name(case.spec.plant, case.folder),
+                driven,
+                read,
+                "rig",
+            )
             profiles = [cycle - round(case.clock.start) for cycle in spec.profiles]
             self._plan = Plan(1.0, case.clock.duration, recipe, spec.start == "steady", profiles)
             self.cycles = Cycles(recipe, spec.tolerance, {})

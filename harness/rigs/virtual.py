@@ -13,7 +13,8 @@ from typing import Any
 import zmq
 
 from plantloop.errors import PlantError, PlantloopError
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.rigs.autowiring import Recorder
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.setup import Setup
 from plantloop.hil.emulator.bus import Wire
 from plantloop.hil.link import Address
@@ -59,9 +60,9 @@ def _started(module: str, job: object, cleanup: ExitStack) -> Any:
 
 
 class EmulatedBoards:
-    """Wired to a case's plant as the `rig` says or, with none, as suits the plant."""
+    """Wired to a case's plant as the `rig` says, or else as suits a simulation that is recorded."""
 
-    def __init__(self, case: Case, rig: Rig | None, speed: float, cleanup: ExitStack) -> None:
+    def __init__(self, case: Case, rig: Rig | Recorder, speed: float, cleanup: ExitStack) -> None:
         lock = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="plantloop-")), "bus.lock")
         job = replace(case, setup=Setup()), rig, speed
         self.rig, port, self.hashes = _started("plantloop.harness.rigs.emulator_process", job, cleanup)
@@ -76,7 +77,7 @@ class EmulatedBoards:
 class VirtualRig(EmulatedBoards):
     """With an agent on a free port of the loopback address, and keys that last as long as it does."""
 
-    def __init__(self, case: Case, rig: Rig | None, speed: float, cleanup: ExitStack) -> None:
+    def __init__(self, case: Case, rig: Rig | Recorder, speed: float, cleanup: ExitStack) -> None:
         super().__init__(case, rig, speed, cleanup)
         rig = replace(self.rig, warm_up=min(self.rig.warm_up, _WARM_UP), leeway=_LEEWAY)
         agent, client = zmq.curve_keypair(), zmq.curve_keypair()

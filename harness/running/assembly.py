@@ -5,11 +5,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from plantloop.contracts import Controller, Variable
+from plantloop.contracts import Variable
 from plantloop.controllers.embedded.options import Stage
 from plantloop.errors import unknown
 from plantloop.harness.engine.clock import is_whole
@@ -17,81 +17,48 @@ from plantloop.harness.engine.context import Context, PlantSource
 from plantloop.harness.engine.loop import Loop, Signal, Wiring
 from plantloop.harness.engine.namespace import Namespace
 from plantloop.harness.faults import SUFFIX
-from plantloop.harness.faults.base import Fault
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.time_unit import span
 from plantloop.harness.judging.doubts import UNREACHED
+from plantloop.harness.judging.recording import Recording
 from plantloop.harness.laws.base import LawSpec
 from plantloop.harness.laws.wrappers import EveryNth, Timed
-from plantloop.harness.plants.paced import PacedSource
-from plantloop.harness.plants.replayed import ReplaySource
 from plantloop.harness.requirements.base import START
 from plantloop.harness.running.shadowing import Shadowed
-from plantloop.harness.scenario.codegen_keys import refuse_inner_faults, unit_of
-from plantloop.harness.scenario.loading import Case
-from plantloop.harness.scenario.simulated_plant import simulated
+from plantloop.harness.scenario.case import Case
 
 _log = logging.getLogger("plantloop")
 
 
-@dataclass(frozen=True)
-class Assembly:
-    """`tracks` pairs controlled signals with set points, and `actuators` are the inputs that controllers drive.
-
-    `compiled` says what runs in the place of the controllers' `stages`, if anything. The rest is for doubts, as
-    in a `Recording`.
-    """
-
-    loop: Loop
-    tracks: dict[str, str | float]
-    actuators: list[str]
-    hashes: dict[str, str]
-    stages: list[Stage]
-    variables: dict[str, Variable]
-    compiled: str
-    shadowed: Shadowed | None
-    ranges: dict[str, Variable]
-    statuses: list[str]
-    hidden: int
-    coarse: list[str]
-
-
-def plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
-    setup = case.setup
-    if setup.has_rig:
-        from plantloop.harness.rigs.source import RigSource  # with ZeroMQ, which no other run needs
-
-        return RigSource(case, cleanup)
-    source = simulated(case)
-    source = ReplaySource(source, setup.replay, case.clock, setup.log) if setup.replay else source
-    return PacedSource(source, setup.speed) if setup.speed else source
-
-
-def assemble(case: Case, plant: PlantSource, cleanup: ExitStack, *, everything: bool = False) -> Assembly:
-    """With `everything`, the scenario's `record` leaves nothing out."""
-    starts = {variable.name: variable.start for variable in plant.inputs}
-    context = Context(
-        case.folder, case.clock, case.spec.seed, plant, cleanup, starts, hashes=dict(plant.hashes)
-    )
-    return _Assembler(case, context).assembly(everything=everything)
+_ABOUT_THE_RUN = ("cycle.", "rig.", "pace.")
 
 
 def _first(signal: Signal, context: Context) -> float:
     return float(np.asarray(signal(context.clock.times[:1]))[0] if callable(signal) else signal)
 
 
-class _Assembler:
-    def __init__(self, case: Case, context: Context) -> None:
-        self._case, self._compiled = case, ""
-        self._shadowed: Shadowed | None = None
-        self._spec, self._where, self._context = case.spec, case.where, context
+class Assembly:
+    """The `loop`, and a `recording` that has all but its rows. With `everything`, `record` leaves nothing out.
+
+    `stages` are the controllers as code can be generated for them, and `shadowed` stands for those that are compiled.
+    """
+
+    def __init__(
+        self, case: Case, plant: PlantSource, cleanup: ExitStack, *, everything: bool = False
+    ) -> None:
+        starts = {variable.name: variable.start for variable in plant.inputs}
+        context = Context(case.folder, case.clock, case.spec.seed, plant, cleanup, starts)
+        context.hashes, context.coarse = dict(plant.hashes), list(plant.coarse)
+        self._case, self._spec, self._where, self._context = case, case.spec, case.where, context
+        self.shadowed: Shadowed | None = None
         self._names, self._setup = Namespace(context.plant), case.setup
         self._targets: dict[str, set[str | float]] = {}
-        self._stages: list[Stage] = []
+        self.stages: list[Stage] = []
         self._loops: list[tuple[list[str], Where]] = []
         self._read: list[tuple[str, Where]] = []
         self._judged = list(self._judged_signals())
         self._listed = [(name, self._where.at("record", i)) for i, name in enumerate(self._spec.record or ())]
+        self.loop, self.recording = self._assembled(everything=everything)
 
     def _judged_signals(self) -> Iterator[tuple[str, Where]]:
         for i, requirement in enumerate(self._spec.requirements):
@@ -107,20 +74,37 @@ class _Assembler:
         for key in ("inputs", "measure"):
             yield from ((name, self._where.at("identify", key)) for name in getattr(self._spec.identify, key))
 
-    def assembly(self, *, everything: bool) -> Assembly:
+    def _assembled(self, *, everything: bool) -> tuple[Loop, Recording]:
         spec, names, context = self._spec, self._names, self._context
         self._signals()
         controllers = list(self._controllers())
-        if self._setup.is_compiled:
-            self._compile(controllers)
+        if self._setup.is_compiled and not controllers:
+            _log.warning("it has no controller, so nothing was compiled")
+        elif self._setup.is_compiled:
+            from plantloop.harness.running.compiling import compile_in
+
+            self.shadowed = compile_in(controllers, self._case, self.stages, self.variables, names.inputs)
         actuators = [name for wiring in controllers for name in wiring.drive if name in names.inputs]
-        stages, applied = self._with_faults(controllers)
+        stages, applied = controllers, dict[str, str]()
+        if spec.faults:
+            from plantloop.harness.faults.stage import with_faults
+
+            may_be_late = self._case.is_strict or UNREACHED in spec.allow  # a mere warning would not do
+            stages, applied = with_faults(
+                controllers,
+                spec.faults,
+                names,
+                context,
+                self._where,
+                spec.connections,
+                may_be_late=may_be_late,
+            )
         self._judged += self._signals_named_start()
         for name, where in (*self._read, *self._judged, *self._listed):
             names.use(name, where)
         read = {name for name, _ in self._read}
         names.refuse_misspelt(read | {fault.signal + SUFFIX for fault in spec.faults})
-        self._doubt_open_loops(read, actuators)
+        self._check_unread(read, actuators)
         # Two controllers may give one signal different set points. It then has none of its own.
         tracks = {name: next(iter(found)) for name, found in self._targets.items() if len(found) == 1}
 
@@ -142,7 +126,7 @@ class _Assembler:
         ]
         record += [name + SUFFIX for name in spec.identify.measure if name + SUFFIX in faulted]
         ranges = self._ranges(applied)
-        statuses = [f"{stage.name}.status" for stage in self._stages if "status" in stage.reports]
+        statuses = [f"{stage.name}.status" for stage in self.stages if "status" in stage.reports]
         hidden = [name for name in (*ranges, *statuses) if name not in record]
         plant = context.plant.plant(names.outputs + names.inner)
         context.cleanup.callback(plant.close)
@@ -152,19 +136,20 @@ class _Assembler:
         for name, like in (*alike, *((fault.signal + SUFFIX, fault.signal) for fault in spec.faults)):
             loop.units[name] = loop.units.get(name) or loop.units.get(like, "")
         loop.units |= {name: "s" for name in names.drivers if name.endswith(".compute_time")}
-        return Assembly(
-            loop,
+        return loop, Recording(
+            loop.trace(),
             tracks,
             actuators,
             context.hashes,
-            self._stages,
-            self._variables(),
-            self._compiled,
-            self._shadowed,
-            ranges,
-            statuses,
-            len(hidden),
-            context.coarse,
+            inputs=names.inputs,
+            outputs=[v.name for v in context.plant.outputs if not v.name.startswith(_ABOUT_THE_RUN)],
+            cycles=context.plant.cycles,
+            platform=context.plant.platform,
+            compiled=f"compiled C, in {spec.codegen.precision} precision" if self.shadowed else "",
+            ranges=ranges,
+            statuses=statuses,
+            hidden=len(hidden),
+            coarse=context.coarse,
         )
 
     def _ranges(self, applied: dict[str, str]) -> dict[str, Variable]:
@@ -186,7 +171,7 @@ class _Assembler:
             _log.warning('there is a signal named "start", so  setpoint: start  means that signal')
         return [(START, self._where.at("requirements", i, "setpoint")) for i in asking]
 
-    def _doubt_open_loops(self, read: set[str], actuators: list[str]) -> None:
+    def _check_unread(self, read: set[str], actuators: list[str]) -> None:
         used = read | {*self._names.inputs, *(name for name, _ in (*self._judged, *self._listed))}
 
         def unread(name: str) -> str:
@@ -252,7 +237,7 @@ class _Assembler:
                 self._targets.setdefault(signal, set()).add(target)
                 self._loops.append((spec.drive, where.at("drive")))
             measure = [source for sources in law.reads.values() for source in sources]
-            self._stages.append(Stage(name, law.bare, measure, spec.drive, law.reports, round(stride)))
+            self.stages.append(Stage(name, law.bare, measure, spec.drive, law.reports, round(stride)))
             yield Wiring(controller, measure, [*spec.drive, *reports], name)
 
     def _nominal(self, spec: LawSpec) -> tuple[LawSpec, Context]:
@@ -269,79 +254,11 @@ class _Assembler:
                     context.starts[name] = _first(signal.build(name, context), context)
         return spec, context
 
-    def _variables(self) -> dict[str, Variable]:
+    @property
+    def variables(self) -> dict[str, Variable]:
         """The plant's, and set points in the units of what follows them."""
         known = {v.name: v for v in (*self._context.plant.outputs, *self._context.plant.inputs)}
         pairs = (
             (target, known[name]) for name in self._targets if name in known for target in self._targets[name]
         )
         return {name: Variable(name, like.unit) for name, like in pairs if isinstance(name, str)} | known
-
-    def _compile(self, controllers: list[Wiring]) -> None:
-        """Puts the generated code, as one stage, in the place of the controllers that it stands for."""
-        from plantloop.controllers.embedded.compiled import Compiled
-
-        if not controllers:
-            _log.warning("it has no controller, so nothing was compiled")
-            return
-        unit, chosen = unit_of(self._case, self._stages, self._variables())
-        refuse_inner_faults(self._case, self._stages[chosen], self._names.inputs)
-        measure, drive = ([signal.variable.name for signal in side] for side in (unit.inputs, unit.outputs))
-        commands = [name for stage in self._stages[chosen] for name in stage.drive]
-        in_c, precision = Wiring(Compiled(unit), measure, drive), self._spec.codegen.precision
-        self._shadowed = Shadowed(in_c, controllers[chosen], commands, precision)
-        controller: Controller = self._shadowed
-        for name in [name for wiring in controllers[chosen] for name in wiring.drive if name not in drive]:
-            controller, drive = Timed(controller), [*drive, name]  # a compute time is that of them all
-        controllers[chosen] = [Wiring(controller, measure, drive, "in compiled C")]
-        self._compiled = f"compiled C, in {precision} precision"
-
-    def _with_faults(self, controllers: list[Wiring]) -> tuple[list[Wiring], dict[str, str]]:
-        """All stages of a sample, each fault right after what sets its signal, and what faulted inputs get."""
-        faults: dict[str, list[Fault]] = {}
-        sides: dict[str, str] = {}
-        is_doubted = self._case.is_strict or UNREACHED in self._spec.allow  # a mere warning would not do
-        own, called = self._names.own, dict[str, str]()
-        for i, fault in enumerate(self._spec.faults):
-            where, is_input = self._where.at("faults", i), own(fault.signal) in self._names.inputs
-            if (first := called.setdefault(own(fault.signal), fault.signal)) != fault.signal:
-                raise where.at("signal").error(f'it is another name of "{first}". Give both faults one name')
-            controllers = [self._names.calling(fault.signal, wiring) for wiring in controllers]
-            self._names.use(fault.signal, where.at("signal"))
-            side = fault.side or ("actuator" if is_input else "sensor")
-            if own(fault.signal) in self._spec.connections and fault.side != "sensor":
-                raise where.at("signal").error("a fault cannot act on a connection between plants")
-            with where.blaming():
-                fault.check_window(self._context.clock.times, may_be_late=is_doubted)
-            if side == "actuator" and not is_input:
-                raise where.at("side").error(f'"{fault.signal}" is not an input of the plant')
-            if sides.setdefault(fault.signal, side) != side:
-                raise where.at("side").error(f'the faults on "{fault.signal}" must all be on one side')
-            if fault.signal not in faults:
-                self._names.define(fault.signal + SUFFIX, where)
-                if (
-                    side == "sensor"
-                    and controllers
-                    and not any(fault.signal in w.measure for w in controllers)
-                ):
-                    _log.warning("no controller measures %s, so its fault has no effect", fault.signal)
-            faults.setdefault(fault.signal, []).append(fault)
-
-        def stage(name: str) -> Wiring:
-            from plantloop.harness.faults.stage import Faulted
-
-            before = self._context.starts[own(name)] if sides[name] == "actuator" else None
-            faulted = Faulted(faults[name], self._context.clock, self._spec.seed, before)
-            return Wiring(faulted, [name], [name + SUFFIX], f"that stands for the fault on {name}")
-
-        seen = {name: name + SUFFIX for name, side in sides.items() if side == "sensor"}
-        stages = [stage(name) for name in faults if not any(name in wiring.drive for wiring in controllers)]
-        for wiring in controllers:
-            measure = [
-                seen.get(source, source) if isinstance(source, str) else source for source in wiring.measure
-            ]
-            stages += [
-                replace(wiring, measure=measure),
-                *(stage(name) for name in wiring.drive if name in faults),
-            ]
-        return stages, {own(name): name + SUFFIX for name, side in sides.items() if side == "actuator"}

@@ -10,13 +10,15 @@ from threading import Event
 from typing import Any
 
 from plantloop.errors import InputError
+from plantloop.harness.engine.recorded_runs import trace_file
+from plantloop.harness.judging.recording import Recording
 from plantloop.harness.judging.result import Result
-from plantloop.harness.plants.replayed import trace_file
 from plantloop.harness.requirements.base import Rerun
-from plantloop.harness.running.in_process import Recording, Witness, record
+from plantloop.harness.running.in_process import record
 from plantloop.harness.running.isolation import record_isolated
 from plantloop.harness.running.verdict import judge
-from plantloop.harness.scenario.loading import Case, Scenario, case_of
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import Scenario, case_of
 from plantloop.harness.scenario.setup import Setup
 
 # Told a run's name and the share of it that is done: None as it begins, and 1 when it has ended.
@@ -160,10 +162,9 @@ class Bench:
             + " in Python" * rerun.in_python,
         )
         progress(None)
-        if self._in_process:
-            recording = record(case, Witness(), progress)
-        else:
-            recording = record_isolated(case, progress, self._stop)
+        recording = (
+            record(case, progress) if self._in_process else record_isolated(case, progress, self._stop)
+        )
         progress(1.0)
         if recording.cause == "interrupt":
             self._stop.set()

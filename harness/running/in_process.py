@@ -1,68 +1,30 @@
 """Running a case in this process, up to its trace. Nothing is judged here."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from time import monotonic
-from typing import Literal
 
-from plantloop.contracts import Variable
 from plantloop.errors import ControllerError, InputError, PlantError
-from plantloop.harness.engine.context import Cycles
+from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.engine.loop import Loop, Progress
 from plantloop.harness.formats.time_unit import counting_in, is_cyclic, moment
-from plantloop.harness.running.assembly import assemble, plant_of
+from plantloop.harness.judging.recording import Recording
+from plantloop.harness.plants.paced import PacedSource
+from plantloop.harness.plants.replayed import ReplaySource
+from plantloop.harness.running.assembly import Assembly
 from plantloop.harness.running.opened_files import Opened, watching
-from plantloop.harness.running.shadowing import Departure
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.simulated_plant import simulated
 from plantloop.linear import Floats
-from plantloop.trace import Trace
 
 INTERRUPTED = "the run was interrupted"
-_ABOUT_THE_RUN = ("cycle.", "rig.", "pace.")
 
 
-@dataclass(frozen=True)
-class Recording:
-    """After an `error`, `cause` says whether it lay in the input, in the run, or in an interruption.
-
-    Doubts need signals that the scenario may not record: the plant inputs that have `ranges`, and the `statuses` of
-    MPCs. These are the last `hidden` of the trace, until `parted` leaves them only in `watched`.
-    """
-
-    trace: Trace = field(default_factory=lambda: Trace(["time"], []))
-    tracks: Mapping[str, str | float] = field(default_factory=dict)
-    actuators: Sequence[str] = ()
-    hashes: Mapping[str, str] = field(default_factory=dict)
-    inputs: Sequence[str] = ()
-    outputs: Sequence[str] = ()
-    cycles: Cycles | None = None
-    platform: str = ""
-    compiled: str = ""
-    ranges: Mapping[str, Variable] = field(default_factory=dict)
-    statuses: Sequence[str] = ()
-    hidden: int = 0
-    watched: Trace = field(default_factory=lambda: Trace(["time"], []))
-    coarse: Sequence[str] = ()
-    departures: Sequence[Departure] = ()
-    opened: Mapping[str, str | None] = field(default_factory=dict)
-    warnings: Sequence[str] = ()
-    error: str | None = None
-    cause: Literal["input", "run", "interrupt"] = "run"
-    wall_time: float = 0.0
-
-    def parted(self) -> "Recording":
-        return replace(self, trace=self.trace.leading(len(self.trace) - self.hidden), watched=self.trace)
-
-    def raise_error(self, preface: str) -> None:
-        """If it has one. Bad input names its own place, and any other failure gets the preface."""
-        if self.error is not None:
-            raise InputError(self.error) if self.cause == "input" else PlantError(preface + self.error)
-
-
-class Witness:
-    """Is told of a run's milestones. This one ignores them."""
+class Milestones:
+    """Is told how far a run has come. This one does nothing about it."""
 
     def built(self) -> None:
         """The plant has been exported, and is about to be loaded."""
@@ -76,39 +38,28 @@ class Witness:
 
 
 def record(
-    case: Case, witness: Witness, progress: Progress | None = None, *, everything: bool = False
+    case: Case,
+    progress: Progress | None = None,
+    milestones: Milestones | None = None,
+    *,
+    everything: bool = False,
 ) -> Recording:
-    recording, began = Recording(), monotonic()
+    recording, began, milestones = Recording(), monotonic(), milestones or Milestones()
     loop: Loop | None = None
     opened: Opened = {}
     with counting_in(case.clock.unit), _warnings() as warnings, ExitStack() as watch, ExitStack() as cleanup:
         try:
-            plant = plant_of(case, cleanup)
-            witness.built()
+            plant = _plant_of(case, cleanup)
+            milestones.built()
             if case.setup.is_watched and case.has_python:
                 opened = watch.enter_context(watching(case.folder))
             began, recording = monotonic(), Recording(hashes=plant.hashes)
-            assembly = assemble(case, plant, cleanup, everything=everything)
-            loop = assembly.loop
-            recording = Recording(
-                loop.trace(),
-                assembly.tracks,
-                assembly.actuators,
-                assembly.hashes,
-                inputs=[variable.name for variable in plant.inputs],
-                outputs=[v.name for v in plant.outputs if not v.name.startswith(_ABOUT_THE_RUN)],
-                cycles=plant.cycles,
-                platform=plant.platform,
-                compiled=assembly.compiled,
-                ranges=assembly.ranges,
-                statuses=assembly.statuses,
-                hidden=assembly.hidden,
-                coarse=[*getattr(plant, "coarse", ()), *assembly.coarse],
-            )
-            loop.run(case.timeout, progress, witness.rows_for(recording, case.clock.count))
+            assembly = Assembly(case, plant, cleanup, everything=everything)
+            loop, recording = assembly.loop, assembly.recording
+            loop.run(case.timeout, progress, milestones.rows_for(recording, case.clock.count))
             if assembly.shadowed:
                 cleanup.close()  # a rig must not wait for this
-                witness.ran()
+                milestones.ran()
                 recording = replace(recording, departures=list(assembly.shadowed.departures(case.clock)))
         except InputError as error:
             recording = replace(recording, error=str(error), cause="input")
@@ -151,3 +102,14 @@ def _warnings() -> Iterator[list[str]]:
         yield messages
     finally:
         logger.removeHandler(handler)
+
+
+def _plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
+    setup = case.setup
+    if setup.has_rig:
+        from plantloop.harness.rigs.source import RigSource  # with ZeroMQ, which no other run needs
+
+        return RigSource(case, cleanup, partial(record, everything=True))
+    source = simulated(case)
+    source = ReplaySource(source, setup.replay, case.clock, setup.log) if setup.replay else source
+    return PacedSource(source, setup.speed) if setup.speed else source

@@ -18,9 +18,10 @@ from plantloop.errors import UNCONFIRMED
 from plantloop.fmus.messages import last_printed, sentences
 from plantloop.harness.engine.loop import Progress, timeout_message
 from plantloop.harness.formats.time_unit import counting_in
+from plantloop.harness.judging.recording import Recording
 from plantloop.harness.running import job_server, worker_pool
-from plantloop.harness.running.in_process import INTERRUPTED, Recording, timed
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.running.in_process import INTERRUPTED, timed
+from plantloop.harness.scenario.case import Case
 from plantloop.trace import Trace
 
 STALL_SECONDS = 300  # with no new sample, after which a run with no timeout has hung

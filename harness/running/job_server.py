@@ -28,8 +28,9 @@ from plantloop.files import replacing
 from plantloop.fmus.archive import import_fmpy
 from plantloop.fmus.messages import c_library, flush_output
 from plantloop.fmus.surroundings import OwnFolder
-from plantloop.harness.running.in_process import Recording, Witness, record
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.judging.recording import Recording
+from plantloop.harness.running.in_process import Milestones, record
+from plantloop.harness.scenario.case import Case
 from plantloop.linear import Floats
 from plantloop.processes import settle_imports
 
@@ -58,7 +59,7 @@ def get(path: Path) -> Any:
     return pickle.loads(path.read_bytes())
 
 
-class _OnDisk(Witness):
+class _OnDisk(Milestones):
     def __init__(self, desk: Path, case: Case) -> None:
         self._desk, self._case = desk, case
 
@@ -101,7 +102,7 @@ def _run(desk: Path) -> None:
     if job.case.has_python:
         random.seed(job.case.spec.seed)
         np.random.seed(job.case.spec.seed % 2**32)
-    recording = record(job.case, _OnDisk(desk, job.case))
+    recording = record(job.case, None, _OnDisk(desk, job.case))
     flush_output()
     if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads
         put(desk / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])

@@ -11,6 +11,7 @@ from plantloop.contracts import Controller, Variable
 from plantloop.controllers.embedded.options import Precision
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.engine.loop import Loop, Wiring
+from plantloop.harness.judging.recording import Departure
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
@@ -25,14 +26,6 @@ class _Precision(NamedTuple):
 
 _PRECISIONS = {"double": _Precision(np.float64, 1e-9, 1e-3), "single": _Precision(np.float32, 2.0**-23, 1e-2)}
 _MARGIN = 10
-
-
-class Departure(NamedTuple):
-    signal: str
-    time: float
-    in_c: float
-    in_python: float
-    explained: float
 
 
 class Shadowed:

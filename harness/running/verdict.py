@@ -1,22 +1,22 @@
 """From a recording to a result."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from plantloop.errors import InputError
 from plantloop.harness.engine.metrics import steady_from, summarize
+from plantloop.harness.engine.recorded_runs import check_columns, differences, read_recorded
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.judging import baselines, doubts
 from plantloop.harness.judging.doubts.base import Judgement, Run
+from plantloop.harness.judging.recording import Recording
 from plantloop.harness.judging.result import Doubt, Result
-from plantloop.harness.plants.replayed import check_columns, differences, read_recorded
 from plantloop.harness.requirements.base import Evidence, Rerun
-from plantloop.harness.running.in_process import Recording
-from plantloop.harness.scenario.loading import Case, Scenario, case_of
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import Scenario, case_of
 
 
 def judge(
@@ -54,13 +54,12 @@ def judge(
         return result
     try:
         with counting_in(case.clock.unit):
-            run = Run(case, recording, list(_judgements(case, recording, others)))
-            outcomes = [judgement.outcome for judgement in run.judged]
-            result = replace(
-                result,
-                requirements=outcomes,
-                doubts=list(_doubts(run, _yardsticks(scenario, run, others), is_test=is_test)),
-            )
+            judged = list(_judgements(case, recording, others))
+            found = [
+                *_doubts(case, recording, judged, is_test=is_test),
+                *_of_yardsticks(scenario, case, judged, others),
+            ]
+            result = replace(result, requirements=[judgement.outcome for judgement in judged], doubts=found)
             result = _with_baseline(result, case, baselines.path_for(scenario.path, case.name), accept=accept)
             return _with_metrics(result, case, recording, others)
     except InputError as error:
@@ -77,23 +76,32 @@ def _judgements(case: Case, recording: Recording, others: Mapping[Rerun, Recordi
                 yield Judgement(requirement, evidence, requirement.judge(evidence))
 
 
-def _yardsticks(scenario: Scenario, run: Run, others: Mapping[Rerun, Recording]) -> Iterator[Run]:
-    for rerun in dict.fromkeys(judgement.requirement.rerun(run.case.name) for judgement in run.judged):
-        if rerun and rerun.case != run.case.name and others[rerun].error is None:
-            yield Run(case_of(scenario, rerun.case), others[rerun], [])
-
-
-def _doubts(run: Run, yardsticks: Iterable[Run], *, is_test: bool) -> Iterator[Doubt]:
-    """To beat a run that went wrong proves nothing either."""
-    allowed = run.case.spec.allow
+def _doubts(
+    case: Case, recording: Recording, judged: Sequence[Judgement], *, is_test: bool
+) -> Iterator[Doubt]:
+    spec = case.spec
+    asked = spec.signals, spec.faults, spec.requirements, bool(spec.baseline)
+    run = Run(case.name, case.clock, *asked, case.setup.is_simulated, case.lost, recording, judged)
     for name, find in doubts.KINDS.items():
         if is_test or name != doubts.UNCHECKED:
-            yield from (Doubt(name, message, name in allowed) for message in find(run))
-    for other, name in product(yardsticks, doubts.OF_A_YARDSTICK):
-        for message in doubts.KINDS[name](other) if name not in other.case.spec.allow else ():
-            yield Doubt(
-                name, f'in "{other.case.name}", which it is compared with, {message}', name in allowed
-            )
+            yield from (Doubt(name, message, name in spec.allow) for message in find(run))
+
+
+def _of_yardsticks(
+    scenario: Scenario, case: Case, judged: Sequence[Judgement], others: Mapping[Rerun, Recording]
+) -> Iterator[Doubt]:
+    """To beat a run that went wrong proves nothing either."""
+    for rerun in dict.fromkeys(judgement.requirement.rerun(case.name) for judgement in judged):
+        if rerun and rerun.case != case.name and others[rerun].error is None:
+            for name, message, allowed in _doubts(
+                case_of(scenario, rerun.case), others[rerun], [], is_test=False
+            ):
+                if name in doubts.OF_A_YARDSTICK and not allowed:
+                    yield Doubt(
+                        name,
+                        f'in "{rerun.case}", which it is compared with, {message}',
+                        name in case.spec.allow,
+                    )
 
 
 def _with_baseline(result: Result, case: Case, path: Path, *, accept: bool) -> Result:

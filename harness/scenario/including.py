@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from plantloop.errors import InputError, listed, unknown
 from plantloop.harness.formats import document
+from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.spec import Names, Spec, Text, format_in, shown, validate
-from plantloop.harness.plants.fmu import path_from
 from plantloop.harness.scenario import migration
 from plantloop.harness.scenario.merging import Layer, Merged
 

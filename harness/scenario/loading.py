@@ -1,59 +1,28 @@
 """Scenario files: reading one, and making each of its cases whole."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
-
-from pydantic import Field, model_validator
+from typing import Any, NamedTuple
 
 from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, listed, unknown
 from plantloop.harness.engine.clock import Clock
-from plantloop.harness.faults import AnyFault
 from plantloop.harness.formats import document
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import (
-    Duration,
-    Names,
-    Seconds,
-    Spec,
-    Text,
-    Time,
     as_list,
-    deferred,
     in_cycles,
-    refusal,
     validate,
 )
-from plantloop.harness.formats.time_unit import counting_in, is_cyclic, span, time_unit
-from plantloop.harness.judging.baselines import AnyTolerance
-from plantloop.harness.judging.doubts import Allowed
-from plantloop.harness.judging.totals import Total
-from plantloop.harness.laws import AnyLaw
-from plantloop.harness.plants.fmu import PlantSpec, path_from
-from plantloop.harness.requirements import AnyRequirement
+from plantloop.harness.formats.time_unit import counting_in, is_cyclic, time_unit
 from plantloop.harness.requirements.base import Rerun
 from plantloop.harness.scenario import catalog, migration
-from plantloop.harness.scenario.codegen_keys import CodegenSpec
-from plantloop.harness.scenario.identify_keys import IdentifySpec
+from plantloop.harness.scenario.case import Case, CaseSpec, NominalSpec
 from plantloop.harness.scenario.including import ScenarioFile, read_layer
 from plantloop.harness.scenario.merging import OVERRIDDEN, Layer, Merged, value_at
 from plantloop.harness.scenario.overrides import case_in, for_case, is_for_one_case, why_no_case
-from plantloop.harness.scenario.setup import Setup
-from plantloop.harness.signals import AnySignal
-
-if TYPE_CHECKING:
-    from plantloop.harness.plants.recipe import CycleSpec
-    from plantloop.harness.scenario.study_keys import CalibrateSpec, OptimizeSpec, SweepSpec
-else:
-    CycleSpec = deferred("plants.recipe:CycleSpec")
-    SweepSpec, OptimizeSpec, CalibrateSpec = (
-        deferred(f"scenario.study_keys:{kind}Spec") for kind in ("Sweep", "Optimize", "Calibrate")
-    )
 
 _READERS = ("controllers", "requirements", "totals", "record")
 _OF_THE_FILE = ("format", "include")
@@ -61,146 +30,6 @@ _OF_THE_FILE = ("format", "include")
 
 class NoSuchCaseError(InputError):
     """A scenario has none of the cases asked for."""
-
-
-class NominalSpec(Spec):
-    plant: PlantSpec | None = None
-    """By default, the case's own."""
-    signals: dict[str, AnySignal] | None = None
-    """By default, the case's own. Their first values set the point at which the plant is linearised."""
-
-
-class CaseSpec(Spec):
-    """A plant in closed loop with controllers, and what the run must show."""
-
-    description: Text | None = None
-    """What the scenario tests."""
-    folder: Text | None = None
-    """The folder that this file's paths start from, if not its own."""
-    plant: PlantSpec | None = None
-    plants: dict[str, PlantSpec] = {}
-    """Coupled plants by name, instead of one plant. Their signals are named like a.x."""
-    connections: dict[str, Text] = {}
-    """The source of each connected input, as in b.x: a.x."""
-    sample: Duration
-    """Seconds, or a time such as "30 s", "5 min" or "2 h". With "cycle", all times count cycles."""
-    duration: Duration
-    cycle: CycleSpec | None = None
-    start: Time = 0.0
-    """The time at which the run begins."""
-    timeout: Seconds | None = None
-    """The wall-clock time after which the run is an error."""
-    seed: Annotated[int, Field(ge=0)] = 0
-    """The seed of everything random."""
-    signals: dict[str, AnySignal] = {}
-    """Set points and disturbances. One named like a plant input drives that input."""
-    controllers: list[AnyLaw] = []
-    """They run in this order at each sample."""
-    faults: list[AnyFault] = []
-    """On sensors and actuators. Several on one signal act in this order."""
-    requirements: list[AnyRequirement] = []
-    totals: list[Total] = []
-    """Rates to add up over the run, as metrics."""
-    baseline: dict[str, AnyTolerance] = {}
-    """The signals to compare with an accepted run, each with its tolerance."""
-    allow: Allowed = []
-    """The doubts that do not fail the run."""
-    nominal: NominalSpec | None = None
-    """What a controller that takes its model from the plant is designed for, if not this case itself."""
-    record: Names | None = None
-    """The signals to keep, if not every input, output, signal and command. Any plant variable may be named."""
-    identify: IdentifySpec = IdentifySpec.model_construct()
-    """What `plantloop identify` fits to the run."""
-    codegen: CodegenSpec = CodegenSpec.model_construct()
-    """What `plantloop codegen` writes, and `--compiled` runs."""
-    sweep: SweepSpec | None = None
-    """What `plantloop sweep` varies."""
-    optimize: OptimizeSpec | None = None
-    """What `plantloop optimize` varies, and to what end."""
-    calibrate: CalibrateSpec | None = None
-    """What `plantloop calibrate` fits, and to which data."""
-
-    @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        if self.plant and (self.plants or self.connections):
-            raise refusal("plants and connections take the place of plant: remove one or the other", "plant")
-        if not self.plant and not self.plants:
-            raise refusal('the key "plant" is missing')
-        if self.cycle and not is_cyclic():
-            raise refusal("a plant with a recipe is sampled once a cycle: write  sample: cycle", "sample")
-        if is_cyclic() and self.sample != 1:
-            raise refusal(
-                "a cyclic plant is sampled at every cycle. Give a controller its own sample", "sample"
-            )
-        if is_cyclic() and self.plants:
-            raise refusal("coupled plants cannot be cyclic", "plants")
-        if self.sample > self.duration:
-            raise refusal(f"the sample time is longer than the whole run of {span(self.duration)}", "sample")
-        names = [total.name or total.signal for total in self.totals]
-        if twice := [i for i, name in enumerate(names) if name in names[:i]]:
-            raise refusal(f'there is a total "{names[twice[0]]}" already. Give it a name', "totals", twice[0])
-        for name in self.plants:
-            if not re.fullmatch(r"[\w-]+", name):
-                raise refusal(
-                    "a plant's name begins its signals' names, so use letters, digits, - and _",
-                    "plants",
-                    name,
-                )
-        return self
-
-
-@dataclass(frozen=True)
-class Case:
-    """One run of a scenario. Its `name` is None if the scenario has no cases. `data` is `spec` as it was written.
-
-    `strays` are the signals that no case of the file refers to, each with whether an override or a study set it.
-    `lost` is what it drops of its file's keys without saying so, and `overrides` are all that it was loaded with.
-    """
-
-    name: str | None
-    spec: CaseSpec
-    where: Where
-    clock: Clock
-    folder: Path
-    data: dict[str, Any] = field(repr=False)
-    strays: dict[str, bool]
-    lost: Sequence[str]
-    overrides: Mapping[str, Any]
-    is_strict_file: bool
-    setup: Setup = field(default_factory=Setup)
-
-    @property
-    def is_strict(self) -> bool:
-        """Whether a doubt fails it."""
-        return self.is_strict_file or self.setup.is_strict
-
-    @property
-    def has_python(self) -> bool:
-        """Whether it runs a user's own code."""
-        return any(law.type == "python" for law in self.spec.controllers)
-
-    @property
-    def is_cyclic(self) -> bool:
-        return self.clock.unit == CYCLES
-
-    @property
-    def timeout(self) -> float | None:
-        """A scenario's own is meant for a simulation at full speed."""
-        return None if self.setup.keeps_time else self.spec.timeout
-
-    def with_half_step(self) -> "Case":
-        def halved(plant: PlantSpec) -> PlantSpec:
-            if self.is_cyclic and not plant.step:
-                raise self.where.at("plant").error("to halve a cyclic plant's step, give it a step")
-            longest = plant.step or self.spec.sample
-            is_own = self.spec.plants or self.is_cyclic
-            return plant.model_copy(
-                update={"step": (longest if is_own else min(longest, self.spec.sample)) / 2}
-            )
-
-        plants = {name: halved(plant) for name, plant in self.spec.plants.items()}
-        changes = {"plant": self.spec.plant and halved(self.spec.plant), "plants": plants}
-        return replace(self, spec=self.spec.model_copy(update=changes))
 
 
 class Variation(NamedTuple):

@@ -11,7 +11,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from pydantic_core.core_schema import ModelSchema
 
 from plantloop.harness.formats.spec import Spec
-from plantloop.harness.scenario.loading import CaseSpec
+from plantloop.harness.scenario.case import CaseSpec
 from plantloop.harness.scenario.migration import LATEST
 
 _NULL = {"type": "null"}

@@ -2,7 +2,7 @@
 
 from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.plants.fmu import FmuSource
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 
 
 def simulated(case: Case) -> PlantSource:
@@ -15,11 +15,19 @@ def simulated(case: Case) -> PlantSource:
     if not case.is_cyclic:
         return source.under_names(names)
     from plantloop.harness.plants.cyclic import CyclicSource
-    from plantloop.harness.plants.recipes import recipe_of
+    from plantloop.harness.plants.recipe import recipe_of
 
     inputs, outputs = ([variable.name for variable in side] for side in (source.inputs, source.outputs))
     inputs += source.input_aliases
-    cycle, recipe, where = recipe_of(case, source.fmu.description.modelName, inputs, outputs + source.others)
+    cycle, recipe, where = recipe_of(
+        case.spec.cycle,
+        case.folder,
+        case.where,
+        case.clock,
+        source.fmu.description.modelName,
+        inputs,
+        [*outputs, *source.others],
+    )
     with where.blaming():
         return CyclicSource(source.under_names([*recipe.valves, *names]), cycle, recipe)
 

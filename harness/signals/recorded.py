@@ -6,11 +6,11 @@ import numpy as np
 
 from plantloop.errors import InputError
 from plantloop.harness.engine.context import Context, Waveform
+from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.spec import Text
 from plantloop.harness.formats.tables import read_table
 from plantloop.harness.formats.tables.options import LogOptions
 from plantloop.harness.formats.time_unit import span, time_unit
-from plantloop.harness.plants.fmu import path_from
 from plantloop.harness.signals.base import SignalSpec
 from plantloop.harness.signals.piecewise import held
 

@@ -6,14 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic_core import PydanticCustomError
 
 from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError
 from plantloop.harness.engine.clock import Clock
-from plantloop.harness.formats.spec import in_cycles, seconds
+from plantloop.harness.formats.spec import in_cycles
 from plantloop.harness.formats.tables import Log, Table
-from plantloop.harness.formats.tables.options import NO_COLUMN
+from plantloop.harness.formats.tables.options import NO_COLUMN, named_columns, sample_in
 from plantloop.harness.signals.piecewise import held
 from plantloop.linear import Floats
 from plantloop.trace import Trace
@@ -23,11 +22,6 @@ _log = logging.getLogger("plantloop")
 _SAME_TIME = 1e-4  # of a sample: solvers place the two sides of an event a little apart
 _JITTER = 0.25  # of a sample, by which a row may be early or late
 _OUTAGE = 20  # samples with no row
-
-
-def named_columns(texts: Sequence[str]) -> list[tuple[str, str]]:
-    """Each name with its column, from NAME or NAME=COLUMN."""
-    return [(name, column or name) for name, _, column in (text.partition("=") for text in texts)]
 
 
 def read_log(
@@ -109,17 +103,6 @@ def _even_times(times: Floats, place: Callable[[int], str]) -> Floats:
     rounded = (float(f"{mean:.{digits}g}") for digits in range(1, 18))
     step = next(near for near in rounded if abs(near - mean) <= _JITTER * mean / len(gaps))
     return np.asarray(times[0] + step * rows)
-
-
-def sample_in(text: str) -> float:
-    """The seconds that --sample gives."""
-    try:
-        found = seconds(text)
-    except PydanticCustomError as error:
-        raise InputError(f"--sample: {error}") from None
-    if found <= 0:
-        raise InputError(f"--sample must be positive, not {text}")
-    return found
 
 
 def _resampled(table: Table, period: float, inputs: int, warn: Callable[[str], object]) -> Floats:

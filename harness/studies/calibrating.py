@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError, PlantError, listed, unknown
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import CalibrateSpec
 from plantloop.harness.studies.observations import UNSETTLED, Observation
 from plantloop.harness.studies.pools import Runner

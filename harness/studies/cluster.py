@@ -19,9 +19,10 @@ from plantloop.cache import cached
 from plantloop.errors import InputError, PlantloopError
 from plantloop.files import replacing
 from plantloop.harness.formats import document
-from plantloop.harness.plants.fmu import path_from
+from plantloop.harness.formats.document import path_from
 from plantloop.harness.running.opened_files import digest_of
-from plantloop.harness.scenario.loading import Case, opened
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import opened
 from plantloop.harness.studies import dependencies
 from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.study import Study, Task, Trial

@@ -13,7 +13,8 @@ from plantloop.cache import digest
 from plantloop.errors import InputError
 from plantloop.harness.formats.spec import Spec
 from plantloop.harness.plants.fmu import FmuSource, PlantSpec
-from plantloop.harness.scenario.loading import Case, opened
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import opened
 from plantloop.harness.studies.study import Study
 
 _LONGEST_PATH = 1000

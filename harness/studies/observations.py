@@ -6,14 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.tables import Log
-from plantloop.harness.formats.tables.options import LogOptions
+from plantloop.harness.formats.tables.options import LogOptions, named_columns
 from plantloop.harness.formats.time_unit import counting_in, span
 from plantloop.harness.judging.result import Result
-from plantloop.harness.plants.fmu import path_from
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import Observed
-from plantloop.harness.signals.resampling import named_columns
 from plantloop.harness.studies.figures import figures_of
 from plantloop.harness.studies.study import Extract, Study, Values
 from plantloop.linear import Floats

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError, PlantError, unknown
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import OptimizeSpec, Scale
 from plantloop.harness.studies.figures import figures_of
 from plantloop.harness.studies.pools import Runner

@@ -7,7 +7,7 @@ import numpy as np
 
 from plantloop.harness.formats.document import Where
 from plantloop.harness.plants.fmu import FmuSource
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import Variable
 from plantloop.harness.studies.study import Values, written_at
 from plantloop.linear import Floats

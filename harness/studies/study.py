@@ -11,15 +11,8 @@ from plantloop.harness.formats.document import Where
 from plantloop.harness.judging.result import Result, Verdict
 from plantloop.harness.running.bench import Bench
 from plantloop.harness.running.opened_files import Opened
-from plantloop.harness.scenario.loading import (
-    Case,
-    Scenario,
-    Variation,
-    case_of,
-    check_aimed,
-    checked,
-    opened,
-)
+from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.loading import Scenario, Variation, case_of, check_aimed, checked, opened
 from plantloop.harness.scenario.merging import value_at
 from plantloop.harness.scenario.overrides import for_case, overridden
 from plantloop.harness.scenario.setup import Setup

@@ -8,7 +8,7 @@ from itertools import islice, product
 import numpy as np
 
 from plantloop.errors import unknown
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import SweepSpec
 from plantloop.harness.studies.envelopes import extremes_of, stretches_of
 from plantloop.harness.studies.pools import Runner

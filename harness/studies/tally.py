@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import SweepSpec
 from plantloop.harness.studies.envelopes import Envelopes
 from plantloop.harness.studies.study import Trial

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import OptimizeSpec, Weighted
 from plantloop.harness.studies.optimizing import Evaluation, Optimizer
 from plantloop.harness.studies.scoring import Score, Scorer

@@ -1,12 +1,14 @@
 """What a log may leave open, and how a user settles it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Annotated, Any, Literal
 
 from pydantic import PlainValidator
+from pydantic_core import PydanticCustomError
 
+from plantloop.errors import InputError
 from plantloop.harness.formats.spec import Spec, Text, in_cycles, refusal, seconds, shown
 from plantloop.harness.formats.tables.names import UNITS, unit_of
 
@@ -71,3 +73,19 @@ def flag(key: str) -> str:
 
 def _quoted(value: str) -> str:
     return value if re.fullmatch(r"\w[\w.]*", value) else f'"{value}"'
+
+
+def named_columns(texts: Sequence[str]) -> list[tuple[str, str]]:
+    """Each name with its column, from NAME or NAME=COLUMN."""
+    return [(name, column or name) for name, _, column in (text.partition("=") for text in texts)]
+
+
+def sample_in(text: str) -> float:
+    """The seconds that --sample gives."""
+    try:
+        found = seconds(text)
+    except PydanticCustomError as error:
+        raise InputError(f"--sample: {error}") from None
+    if found <= 0:
+        raise InputError(f"--sample must be positive, not {text}")
+    return found

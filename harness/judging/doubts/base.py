@@ -1,10 +1,12 @@
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from plantloop.harness.engine.clock import Clock
+from plantloop.harness.faults.base import Fault
+from plantloop.harness.judging.recording import Recording
 from plantloop.harness.requirements.base import Evidence, Requirement
 from plantloop.harness.requirements.outcome import Outcome
-from plantloop.harness.running.in_process import Recording
-from plantloop.harness.scenario.loading import Case
+from plantloop.harness.signals.base import SignalSpec
 
 
 class Judgement(NamedTuple):
@@ -14,8 +16,15 @@ class Judgement(NamedTuple):
 
 
 class Run(NamedTuple):
-    """One that reached its end. `judged` leaves out the requirements that did not apply to it."""
+    """One that reached its end, with what its case asked for. `judged` has the requirements that applied to it."""
 
-    case: Case
+    name: str | None
+    clock: Clock
+    signals: Mapping[str, SignalSpec]
+    faults: Sequence[Fault]
+    requirements: Sequence[Requirement]
+    has_baseline: bool
+    is_simulated: bool
+    lost: Sequence[str]
     recording: Recording
     judged: Sequence[Judgement]

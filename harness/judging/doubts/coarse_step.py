@@ -6,7 +6,7 @@ from plantloop.harness.judging.doubts.base import Run
 
 
 def find(run: Run) -> Iterator[str]:
-    reruns = (judgement.requirement.rerun(run.case.name) for judgement in run.judged)
+    reruns = (judgement.requirement.rerun(run.name) for judgement in run.judged)
     if not any(rerun and rerun.half_step for rerun in reruns):
         for file in run.recording.coarse:
             yield (

@@ -8,9 +8,9 @@ from plantloop.harness.signals.base import Event
 
 
 def find(run: Run) -> Iterator[str]:
-    spec, clock = run.case.spec, run.case.clock
-    sources = {f"of {name}": signal.events(clock.start) for name, signal in spec.signals.items()}
-    for fault in spec.faults:
+    clock = run.clock
+    sources = {f"of {name}": signal.events(clock.start) for name, signal in run.signals.items()}
+    for fault in run.faults:
         if fault.start is not None:
             sources.setdefault(f"on {fault.signal}", []).append(Event("fault", fault.start))
     # The last row is recorded, but the plant takes no step after it. A cyclic plant may take its inputs later still.

@@ -12,7 +12,7 @@ def find(run: Run) -> Iterator[str]:
     trace = run.recording.watched
     for status in run.recording.statuses:
         # A window that begins late excuses the start on purpose. One that ends early leaves the rest unseen.
-        ends = [r.end for r in run.case.spec.requirements if status in r.reads.values()]
+        ends = [r.end for r in run.requirements if status in r.reads.values()]
         judged_until = max((np.inf if end is None else end for end in ends), default=-np.inf)
         if (rows := np.flatnonzero((trace[status] != 0) & (trace.time > judged_until))).size:
             yield (

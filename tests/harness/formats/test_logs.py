@@ -13,9 +13,9 @@ from scipy.io import savemat
 
 from plantloop import InputError
 from plantloop.harness.engine.clock import Clock
+from plantloop.harness.engine.recorded_runs import check_columns, read_recorded
 from plantloop.harness.formats.tables import read_table
 from plantloop.harness.formats.time_unit import counting_in
-from plantloop.harness.plants.replayed import check_columns, read_recorded
 from plantloop.harness.signals.resampling import read_log
 from support import cli, heater_scenario, run_heater, write
 
