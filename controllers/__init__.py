@@ -1,4 +1,7 @@
-"""Control laws. Each follows the `plantloop.Controller` contract, and knows nothing of FMUs or scenarios."""
+"""Control laws. Each follows the `plantloop.Controller` contract, and knows nothing of FMUs or scenarios.
+
+The simple laws, and the helpers that all share, lie at the top. They use none of the packages beneath it.
+"""
 
 from typing import TYPE_CHECKING
 
@@ -20,25 +23,7 @@ if TYPE_CHECKING:
     from plantloop.controllers.pid import Pid
     from plantloop.controllers.transfer import Transfer, TransferMatrix
 else:
-    __getattr__ = lazy_attributes(
-        __name__,
-        {
-            "mpc.explicit": ("Domain", "ExplicitMpc"),
-            "fuzzy.fis": ("read_fis",),
-            "fuzzy.pid": ("FuzzyPid",),
-            "identification.state_space": ("Identification", "identify"),
-            "lqr": ("Lqr",),
-            "mpc.law": ("LinearMpc", "SuccessiveMpc"),
-            "mpc.settings": ("MpcSettings",),
-            "mpc.multi_model": ("MultiModelMpc",),
-            "pfc": ("Pfc",),
-            "pid": ("Pid",),
-            "mpc.qp": ("Status",),
-            "identification.step_tests": ("StepFit", "fit_steps"),
-            "transfer": ("Transfer", "TransferMatrix"),
-            "identification.tuning_rules": ("pid_gains",),
-        },
-    )
+    __getattr__ = lazy_attributes(__name__, __file__)
 
 __all__ = [
     "Domain",

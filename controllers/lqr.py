@@ -77,10 +77,8 @@ class Lqr:
         self._output_weights = checked_weights("output_weights", output_weights, p, "output")
         self._input_weights = checked_weights("input_weights", input_weights, m, "input")
         self._integral_weights = checked_weights("integral_weights", integral_weights, p, "output")
-        self._limits, self._moves = (
-            checked_limits("limits", limits, m, "input"),
-            checked_limits("move_limits", move_limits, m, "input"),
-        )
+        self._limits = checked_limits("limits", limits, m, "input")
+        self._moves = checked_limits("move_limits", move_limits, m, "input")
         self._input_noise = (
             self._input_weights.clip(1e-300) ** -0.5
             if input_noise is None

@@ -61,11 +61,9 @@ class Pfc:
         self._of_slope *= self.response_time
         whole, self._share = divmod(round(model.delay / sample, 9), 1)
         self._depth = int(whole) + 2
-        self._limits, self._moves, self._initial = (
-            limits,
-            (rate_limits[0] * sample, rate_limits[1] * sample),
-            initial,
-        )
+        self._limits = limits
+        self._moves = (rate_limits[0] * sample, rate_limits[1] * sample)
+        self._initial = initial
         self.reset()
 
     @property

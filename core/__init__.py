@@ -13,18 +13,7 @@ if TYPE_CHECKING:
     from plantloop.trace import Trace
     from plantloop.trimming import trim
 else:
-    __getattr__ = lazy_attributes(
-        __name__,
-        {
-            "contracts": ("Controller", "Linearizable", "Plant", "Variable"),
-            "cyclic": ("CyclicPlant",),
-            "errors": ("ControllerError", "InputError", "PlantError", "PlantloopError"),
-            "linear": ("LinearModel",),
-            "recipe": ("Reading", "Recipe", "Step"),
-            "trace": ("Trace",),
-            "trimming": ("trim",),
-        },
-    )
+    __getattr__ = lazy_attributes(__name__, __file__)
 
 __version__ = "0.1.0"
 

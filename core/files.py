@@ -16,19 +16,24 @@ _MARKS = (
 )
 
 
+def read_bytes(path: Path, most: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    if len(data) > most:
+        raise InputError(f"{path}: the file is larger than the limit of {most / 2**20:g} MiB")
+    return data
+
+
 def read_text(path: Path, *, most_bytes: int, fallback: str | None = None) -> str:
     """The file's text with Unix line ends, from UTF-8, UTF-16 or UTF-32.
 
     A file in none of these is read as `fallback`. Give one only where a wrong guess of the code page
     cannot change a result.
     """
-    try:
-        with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    if len(data) > most_bytes:
-        raise InputError(f"{path}: the file is larger than the limit of {most_bytes / 2**20:g} MiB")
+    data = read_bytes(path, most_bytes)
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError as error:

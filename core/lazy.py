@@ -1,7 +1,10 @@
 """What is imported only on first use, so that pytest and the command start fast."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -28,15 +31,19 @@ class LazyTable(Mapping[str, T]):
         return len(self._places)
 
 
-def lazy_attributes(package: str, modules: Mapping[str, tuple[str, ...]]) -> Callable[[str], object]:
-    """A module's `__getattr__`, for these names in these of its submodules."""
-    table = LazyTable[object](
-        package, {name: f"{module}:{name}" for module in modules for name in modules[module]}
-    )
+def lazy_attributes(package: str, file: str) -> Callable[[str], object]:
+    """A package's `__getattr__`, for the names that its file imports only for type checkers."""
+
+    @cache
+    def modules() -> dict[str, str]:
+        imports = re.findall(
+            r"^    from (\S+) import (\([^)]*\)|.*)", Path(file).read_text("utf-8"), re.MULTILINE
+        )
+        return {name: module for module, names in imports for name in re.findall(r"\w+", names)}
 
     def attribute(name: str) -> object:
-        if name not in table:
+        if name not in modules():
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return table[name]
+        return getattr(import_module(modules()[name]), name)
 
     return attribute

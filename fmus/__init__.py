@@ -9,13 +9,6 @@ if TYPE_CHECKING:
     from plantloop.fmus.model import FmuModel
     from plantloop.fmus.plant import FmuPlant
 else:
-    __getattr__ = lazy_attributes(
-        __name__,
-        {
-            "exporting": ("export",),
-            "model": ("FmuModel",),
-            "plant": ("FmuPlant",),
-        },
-    )
+    __getattr__ = lazy_attributes(__name__, __file__)
 
 __all__ = ["FmuModel", "FmuPlant", "export"]

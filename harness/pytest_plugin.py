@@ -136,18 +136,18 @@ def _shown(path: Path) -> Path:
 
 
 def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accept: bool = True) -> "Result":
-    from plantloop.harness.running.bench import Bench
+    from plantloop.harness.running.suite import Suite
     from plantloop.harness.scenario.loading import case_of
 
     config = node.config
-    bench = Bench(
+    suite = Suite(
         in_process=config.getoption("plantloop_in_process"),
         accept=may_accept and config.getoption("plantloop_accept"),
         setup=config.stash.get(_SETUP, None),
     )
-    (result,) = bench.results([(scenario, case_of(scenario, case).name)])
+    (result,) = suite.results([(scenario, case_of(scenario, case).name)])
     _keep(node, result)
-    if bench.is_interrupted:
+    if suite.is_interrupted:
         raise KeyboardInterrupt
     return result
 

@@ -62,10 +62,8 @@ def mpc_law(mpc: LinearMpc | MultiModelMpc, options: Options, prefix: str) -> La
     solver: EmbeddedSolver = options.solver or ("osqp" if mpc.settings.solver == "osqp" else "cdal")
     tolerances, most = _DEFAULTS[solver]
     own = (tuning.tolerance, tuning.iterations) if solver == mpc.settings.solver else (None, None)
-    tolerance, most = (
-        options.tolerance or own[0] or tolerances[options.precision],
-        options.iterations or own[1] or most,
-    )
+    tolerance = options.tolerance or own[0] or tolerances[options.precision]
+    most = options.iterations or own[1] or most
     values |= {"solver": solver, "tolerance": tolerance, "iterations": most}
     if solver == "cdal":
         values["memory"] = max(cdal.memory_for(len(model["kept"]), m, p, tuning.horizon) for model in models)

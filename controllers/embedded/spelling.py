@@ -6,31 +6,21 @@ import textwrap
 from functools import partial
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 from numpy.typing import ArrayLike
 
 from plantloop import c_text
 from plantloop.controllers.embedded.options import Precision
 from plantloop.errors import InputError
+from plantloop.templates import templates_of
 
 TYPES = {"double": ("double", "DBL"), "single": ("float", "FLT")}
 _SINGLE = np.finfo(np.float32)
 
 
 def templates(precision: Precision) -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__, ""),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters |= {
-        "number": partial(number, precision),
-        "table": partial(_table, precision),
-        "remark": c_text.remark,
-    }
-    return environment
+    spelt, table = partial(number, precision), partial(_table, precision)
+    return templates_of(__package__, number=spelt, table=table, remark=c_text.remark)
 
 
 def number(precision: Precision, value: float) -> str:

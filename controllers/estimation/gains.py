@@ -118,10 +118,8 @@ class VaryingGain:
         self.units = np.append(units.states, units.outputs), np.append(units.states, of_disturbances)
         self.placing, drifts = np.eye(m + p)[:, chosen], np.append(self._input_noise, disturbance)[chosen]
         self._process_noise = np.diag(np.append(np.zeros(n), drifts**2))
-        self._measurement_noise, self._covariance = (
-            np.diag(measurement**2),
-            np.zeros(self._process_noise.shape),
-        )
+        self._measurement_noise = np.diag(measurement**2)
+        self._covariance = np.zeros(self._process_noise.shape)
 
     def answer(self, surprise: Floats, c: Floats) -> tuple[Floats, Floats | None]:
         covariance, noise, shared = self._covariance, self._measurement_noise, c @ self._covariance

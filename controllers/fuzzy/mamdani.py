@@ -136,10 +136,8 @@ class Mamdani:
             job: known[(methods or {}).get(job, next(iter(known)))] for job, known in METHODS.items()
         }
         self._when = np.array([rule.when for rule in rules]).T
-        self._weights, self._is_or = (
-            np.array([rule.weight for rule in rules]),
-            np.array([rule.is_or for rule in rules]),
-        )
+        self._weights = np.array([rule.weight for rule in rules])
+        self._is_or = np.array([rule.is_or for rule in rules])
         self._grids = [np.linspace(*variable.range, points) for variable in outputs]
         then = np.array([rule.then for rule in rules]).T
         self._consequents = [

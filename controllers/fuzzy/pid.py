@@ -98,10 +98,8 @@ class FuzzyPid(Pid):
             raise InputError("two outputs of its fuzzy system stand for one gain. Name them kp, ki and kd.")
         if output_scales is None:
             low, high = np.transpose([variable.range for variable in system.outputs])
-            self._middles, self._scales = (
-                (low + high) / 2,
-                2 * adaptation * self._base[self._changes] / (high - low),
-            )
+            self._middles = (low + high) / 2
+            self._scales = 2 * adaptation * self._base[self._changes] / (high - low)
         else:
             self._middles, self._scales = np.zeros(len(named)), np.array(output_scales)[self._changes]
             if any(scale and not self._base[i] for i, scale in zip(self._changes, self._scales, strict=True)):

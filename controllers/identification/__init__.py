@@ -1,0 +1,1 @@
+"""Models from experiments, and PID gains from those models. It may use the top of `controllers`."""

@@ -1,6 +1,6 @@
 """Linear MPC whose problem is solved in advance for a whole box of situations (Bemporad and others, 2002).
 
-The parameters are those of the one problem in `mpc_problem`, which is written in changes from the present. So one
+The parameters are those of the one problem in `problem.py`, which is written in changes from the present. So one
 solution serves any observer, delay and measured disturbance. With the last command held, they are:
 
     the outputs at the next sample, their set points, that command, and how far each state moves in the sample after

@@ -88,11 +88,9 @@ class Tuning:
         for name, allowed in choices.items():
             if getattr(settings, name) not in allowed:
                 raise InputError(f"{name} must be " + " or ".join(f'"{choice}"' for choice in allowed))
-        self.deadline, self.tolerance, self.iterations = (
-            settings.deadline,
-            settings.tolerance,
-            settings.iterations,
-        )
+        self.deadline = settings.deadline
+        self.tolerance = settings.tolerance
+        self.iterations = settings.iterations
         if not (self.tolerance is None or 0 < self.tolerance < 1):
             raise InputError("tolerance must be between 0 and 1")
         if not (self.iterations is None or 1 <= self.iterations <= 10**9):

@@ -1,6 +1,6 @@
 """All that an MPC's inputs and outputs can do over its horizon, in unknowns of which the cost is ½|c|².
 
-A table has a row for each v[k] and then each y[k+1] − offset of `mpc_problem`. It has a column for each unknown, and
+A table has a row for each v[k] and then each y[k+1] − offset of `problem.py`. It has a column for each unknown, and
 then for each parameter: offset − target, command − nominal input, push and kick. In the open loop the unknowns are v.
 Once the table is whitened they are c, and c = 0 is the optimum without limits. No unit of any signal is left in c.
 

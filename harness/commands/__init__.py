@@ -1,4 +1,4 @@
-"""The subcommands of `plantloop`, and their exit statuses."""
+"""The subcommands of `plantloop`, and their exit statuses. It may use every other package."""
 
 PASSED = 0
 FAILED = 1

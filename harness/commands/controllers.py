@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import typer
 
 from plantloop import toolchain
 from plantloop.controllers import ExplicitMpc
 from plantloop.errors import InputError, unknown
 from plantloop.files import replacing, write_text
-from plantloop.harness.commands.options import OneCase, Overrides, Source, changes_in, numbers_in
+from plantloop.harness.commands.options import OneCase, Overrides, Source, changes_in, numbers_in, option
 from plantloop.harness.commands.terminal import say, tabulate
 from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.partition_files import write_partition
@@ -25,28 +24,20 @@ from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.loading import case_of, load
 from plantloop.harness.scenario.simulated_plant import simulated
 
-Named = Annotated[
-    str | None, typer.Option("--controller", metavar="NAME", help="The controller, if the case has several.")
-]
+Named = Annotated[str | None, option("--controller NAME", "The controller, if the case has several.")]
 
 
 def codegen(
     scenario: Source,
-    output: Annotated[
-        Path,
-        typer.Option("--out", "-o", metavar="DIR|FILE.fmu", help="A folder for the sources, or an FMU."),
-    ],
+    output: Annotated[Path, option("--out -o DIR|FILE.fmu", "A folder for the sources, or an FMU.")],
     case: OneCase = None,
     overrides: Overrides = None,
-    precision: Annotated[
-        str | None, typer.Option(metavar="double|single", help="Sets codegen.precision.")
-    ] = None,
-    solver: Annotated[str | None, typer.Option(metavar="cdal|osqp", help="Sets codegen.solver.")] = None,
+    precision: Annotated[str | None, option("double|single", "Sets codegen.precision.")] = None,
+    solver: Annotated[str | None, option("cdal|osqp", "Sets codegen.solver.")] = None,
     target: Annotated[
-        str | None,
-        typer.Option(metavar="PLATFORM", help="To measure on, or pack for: cortex-m4, aarch64-linux, ..."),
+        str | None, option("PLATFORM", "To measure on, or pack for: cortex-m4, aarch64-linux, ...")
     ] = None,
-    fmi: Annotated[int, typer.Option(metavar="2|3", min=2, max=3, help="The FMI version of an FMU.")] = 2,
+    fmi: Annotated[int, option("2|3", "The FMI version of an FMU.", min=2, max=3)] = 2,
 ) -> None:
     """Write a case's controllers as C99, or as an FMU."""
     from plantloop.controllers.embedded import footprint, saving
@@ -87,19 +78,12 @@ def codegen(
 
 def regions(
     scenario: Source,
-    output: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE.json", help="Write the regions here.")
-    ] = None,
-    plot: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Draw a slice of them here.")] = None,
-    x: Annotated[str | None, typer.Option("-x", metavar="NAME", help="By default, the first output.")] = None,
-    y: Annotated[
-        str | None, typer.Option("-y", metavar="NAME", help="By default, the first command.")
-    ] = None,
+    output: Annotated[Path | None, option("--out -o FILE.json", "Write the regions here.")] = None,
+    plot: Annotated[Path | None, option("FILE.html", "Draw a slice of them here.")] = None,
+    x: Annotated[str | None, option("-x NAME", "By default, the first output.")] = None,
+    y: Annotated[str | None, option("-y NAME", "By default, the first command.")] = None,
     point: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--at", metavar="NAME=VALUE", help="Another parameter, if not in the middle of its range."
-        ),
+        list[str] | None, option("--at NAME=VALUE", "Another parameter, if not in the middle of its range.")
     ] = None,
     case: OneCase = None,
     controller: Named = None,

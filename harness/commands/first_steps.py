@@ -3,13 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from plantloop.errors import PlantError, listed
 from plantloop.fmus import inspection
 from plantloop.fmus.messages import sentences
 from plantloop.harness.commands import terminal
-from plantloop.harness.commands.options import Libraries, Model, Plant
+from plantloop.harness.commands.options import Libraries, Model, Plant, option
 from plantloop.harness.formats.document import Where
 from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 
@@ -20,7 +18,7 @@ def inspect(
     plant: Plant,
     model: Model = None,
     libraries: Libraries = None,
-    everything: Annotated[bool, typer.Option("--all", help="Also list the inner variables.")] = False,
+    everything: Annotated[bool, option("--all", "Also list the inner variables.")] = False,
 ) -> None:
     """Show an FMU's variables, units and abilities, and whether it loads here."""
     fmu = FmuSource(PlantSpec.named(plant, model=model, libraries=libraries), Path(), Where("")).fmu
@@ -62,13 +60,11 @@ def inspect(
 
 def init(
     plant: Plant,
-    folder: Annotated[
-        Path, typer.Option("--dir", metavar="DIR", help="Where to write the project.")
-    ] = Path(),
+    folder: Annotated[Path, option("--dir DIR", "Where to write the project.")] = Path(),
     model: Model = None,
     libraries: Libraries = None,
-    measure: Annotated[str | None, typer.Option(metavar="NAME", help="The variable to control.")] = None,
-    drive: Annotated[str | None, typer.Option(metavar="NAME", help="The input to control it with.")] = None,
+    measure: Annotated[str | None, option("NAME", "The variable to control.")] = None,
+    drive: Annotated[str | None, option("NAME", "The input to control it with.")] = None,
 ) -> None:
     """Write a working test project for a plant: a scenario, a controller, a test and a GitHub Actions job."""
     from plantloop.harness.commands import starter

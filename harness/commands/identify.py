@@ -13,14 +13,15 @@ from plantloop.controllers.identification.tuning_rules import RULES
 from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, unknown
 from plantloop.files import write_text
-from plantloop.harness.commands import log_options, terminal
-from plantloop.harness.commands.options import OneCase, Overrides, Rig, Speed, changes_in, numbers_in
+from plantloop.harness.commands import options as shared
+from plantloop.harness.commands import terminal
+from plantloop.harness.commands.options import changes_in, numbers_in, option
 from plantloop.harness.faults import SUFFIX
 from plantloop.harness.formats.linear_files import check_suffix, write_model
 from plantloop.harness.formats.tables.options import flag
 from plantloop.harness.formats.transfer_files import write_transfers
 from plantloop.harness.reports import fit
-from plantloop.harness.running.bench import Bench
+from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.loading import case_of, load
 from plantloop.harness.scenario.setup import Setup
@@ -30,67 +31,49 @@ from plantloop.trace import Trace
 
 def identify(
     source: Annotated[str, typer.Argument(help="A scenario that excites its plant, or a log.")],
-    output: Annotated[
-        Path,
-        typer.Option("--out", "-o", metavar="FILE", help="The model to write: .json for an MPC, or .mat."),
-    ],
+    output: Annotated[Path, option("--out -o FILE", "The model to write: .json for an MPC, or .mat.")],
     inputs: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--input", metavar="NAME", help="An input of the model. Of a log: NAME, or NAME=COLUMN."
-        ),
+        list[str] | None, option("--input NAME", "An input of the model. Of a log: NAME, or NAME=COLUMN.")
     ] = None,
     outputs: Annotated[
-        list[str] | None, typer.Option("--measure", metavar="NAME", help="An output of the model, likewise.")
+        list[str] | None, option("--measure NAME", "An output of the model, likewise.")
     ] = None,
     method: Annotated[
-        str | None,
-        typer.Option(
-            metavar="n4sid|steps", help="A state-space model, or lags with dead time from step tests."
-        ),
+        str | None, option("n4sid|steps", "A state-space model, or lags with dead time from step tests.")
     ] = None,
     rule: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help=f"For steps: the rule for PID gains, of {', '.join(RULES)}."),
+        str | None, option("NAME", f"For steps: the rule for PID gains, of {', '.join(RULES)}.")
     ] = None,
     weights: Annotated[
-        list[float] | None,
-        typer.Option("--weight", metavar="W", help="How much each output counts, in their order."),
+        list[float] | None, option("--weight W", "How much each output counts, in their order.")
     ] = None,
-    order: Annotated[
-        int | None, typer.Option(metavar="N", help="The number of states. By default it is chosen.")
-    ] = None,
+    order: Annotated[int | None, option("N", "The number of states. By default it is chosen.")] = None,
     delay: Annotated[
         int | None,
-        typer.Option(
-            metavar="N",
-            help="Inputs act this many samples late; -1 if they acted before their row's outputs.",
-        ),
+        option("N", "Inputs act this many samples late; -1 if they acted before their row's outputs."),
     ] = None,
     plot: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE.html", help="The fit plot. By default it is beside the model."),
+        Path | None, option("FILE.html", "The fit plot. By default it is beside the model.")
     ] = None,
-    case: OneCase = None,
-    overrides: Overrides = None,
-    rig: Rig = None,
-    speed: Speed = None,
+    case: shared.OneCase = None,
+    overrides: shared.Overrides = None,
+    rig: shared.Rig = None,
+    speed: shared.Speed = None,
     before: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="For steps: an input's value before the first sample."),
+        list[str] | None, option("NAME=VALUE", "For steps: an input's value before the first sample.")
     ] = None,
     sample: Annotated[
         str | None,
-        typer.Option(
-            metavar="TIME|cycle",
-            help="Of a log: resample it at this time. If it has no times, its rows are this far apart.",
+        option(
+            "TIME|cycle",
+            "Of a log: resample it at this time. If it has no times, its rows are this far apart.",
         ),
     ] = None,
-    time: log_options.Time = None,
-    time_unit: log_options.TimeUnit = None,
-    time_format: log_options.TimeFormat = None,
-    decimal: log_options.Decimal = None,
-    table: log_options.Table = None,
+    time: shared.Time = None,
+    time_unit: shared.TimeUnit = None,
+    time_format: shared.TimeFormat = None,
+    decimal: shared.Decimal = None,
+    table: shared.Table = None,
 ) -> None:
     """Fit a linear model to an experiment, for a controller to load."""
     check_suffix(output)
@@ -221,7 +204,7 @@ def _experiment(
     title = scenario.name + (f" [{case.name}]" if case.name else "")
     bars = terminal.Bars()
     with bars.shown():
-        recording = Bench(watcher=bars.update, setup=setup).recording(scenario, case.name)
+        recording = Suite(watcher=bars.update, setup=setup).recording(scenario, case.name)
     recording.raise_error(f"{title}: ")
     for warning in recording.warnings:
         terminal.say(f"warning: {warning}", "yellow")

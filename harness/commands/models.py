@@ -8,7 +8,7 @@ import typer
 
 from plantloop import fmus, trimming
 from plantloop.errors import InputError
-from plantloop.harness.commands.options import Libraries, Model, Plant, changes_in, numbers_in
+from plantloop.harness.commands.options import Libraries, Model, Plant, changes_in, numbers_in, option
 from plantloop.harness.commands.terminal import say, tabulate
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.linear_files import as_json, linearize_at, write_model
@@ -17,21 +17,19 @@ from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 from plantloop.harness.scenario import catalog
 from plantloop.modelica import LIBRARY
 
-Parameters = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="The value of a parameter.")
-]
+Parameters = Annotated[list[str] | None, option("--set NAME=VALUE", "The value of a parameter.")]
 
 
 def export(
     source: Annotated[
         str, typer.Argument(help="A Modelica file or package, or the name of a shipped model.")
     ],
-    output: Annotated[Path, typer.Option("--out", "-o", metavar="FILE.fmu", help="The FMU to write.")],
+    output: Annotated[Path, option("--out -o FILE.fmu", "The FMU to write.")],
     model: Model = None,
     libraries: Libraries = None,
     parameters: Parameters = None,
-    fmi: Annotated[int, typer.Option(metavar="2|3", help="The FMI version.")] = 2,
-    target: Annotated[str | None, typer.Option(metavar="PLATFORM", help="Such as aarch64-linux.")] = None,
+    fmi: Annotated[int, option("2|3", "The FMI version.")] = 2,
+    target: Annotated[str | None, option("PLATFORM", "Such as aarch64-linux.")] = None,
 ) -> None:
     """Export a Modelica model as an FMU, for both Co-Simulation and Model Exchange."""
     plant = PlantSpec.named(source, model=model)
@@ -54,29 +52,20 @@ def export(
 def linearize(
     plant: Plant,
     output: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="A .json or .mat file. By default, print JSON."),
+        Path | None, option("--out -o FILE", "A .json or .mat file. By default, print JSON.")
     ] = None,
     model: Model = None,
     libraries: Libraries = None,
     parameters: Parameters = None,
     point: Annotated[
-        list[str] | None,
-        typer.Option("--at", metavar="NAME=VALUE", help="A state or input, if not as at the start."),
+        list[str] | None, option("--at NAME=VALUE", "A state or input, if not as at the start.")
     ] = None,
-    inputs: Annotated[
-        list[str] | None, typer.Option("--input", metavar="NAME", help="Keep only these inputs.")
-    ] = None,
+    inputs: Annotated[list[str] | None, option("--input NAME", "Keep only these inputs.")] = None,
     outputs: Annotated[
-        list[str] | None,
-        typer.Option("--measure", metavar="NAME", help="Use these variables as the outputs."),
+        list[str] | None, option("--measure NAME", "Use these variables as the outputs.")
     ] = None,
-    linked: Annotated[
-        bool, typer.Option("--linked", help="Keep only the states that link inputs to outputs.")
-    ] = False,
-    sample: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Discretise with a zero-order hold.")
-    ] = None,
+    linked: Annotated[bool, option("--linked", "Keep only the states that link inputs to outputs.")] = False,
+    sample: Annotated[str | None, option("TIME", "Discretise with a zero-order hold.")] = None,
 ) -> None:
     """Write a plant's A, B, C and D matrices, with the names of its states, inputs and outputs."""
     period = None if sample is None else sample_in(sample)
@@ -98,21 +87,15 @@ def linearize(
 def trim(
     plant: Plant,
     targets: Annotated[
-        list[str] | None,
-        typer.Option("--hold", metavar="NAME=VALUE", help="A variable, and the value that it must have."),
+        list[str] | None, option("--hold NAME=VALUE", "A variable, and the value that it must have.")
     ] = None,
-    free: Annotated[
-        list[str] | None, typer.Option("--free", metavar="NAME", help="An input that may move to get there.")
-    ] = None,
+    free: Annotated[list[str] | None, option("--free NAME", "An input that may move to get there.")] = None,
     point: Annotated[
         list[str] | None,
-        typer.Option(
-            "--at", metavar="NAME=VALUE", help="An input's value, or a first guess, if not as at the start."
-        ),
+        option("--at NAME=VALUE", "An input's value, or a first guess, if not as at the start."),
     ] = None,
     output: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="Write the linear model there, as .json or .mat."),
+        Path | None, option("--out -o FILE", "Write the linear model there, as .json or .mat.")
     ] = None,
     model: Model = None,
     libraries: Libraries = None,

@@ -14,6 +14,7 @@ import typer
 from plantloop.errors import InputError, PlantError, PlantloopError
 from plantloop.files import write_text
 from plantloop.harness.commands import FAILED, FAILED_TO_RUN, terminal
+from plantloop.harness.commands.options import option
 from plantloop.harness.reports.summary import printable
 from plantloop.harness.scenario.loading import case_of, load
 from plantloop.harness.scenario.setup import VIRTUAL, Setup
@@ -22,7 +23,7 @@ app = typer.Typer(
     help="Set up, serve, check and stop a hardware rig.", no_args_is_help=True, rich_markup_mode=None
 )
 RigPath = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]
-Folder = Annotated[Path, typer.Option("--dir", metavar="DIR", help="Where to write.")]
+Folder = Annotated[Path, option("--dir DIR", "Where to write.")]
 _PLANTLOOP = [sys.executable, "-m", "plantloop.harness"]
 _DEFAULT = Path("rig.yaml")
 
@@ -69,24 +70,16 @@ def keygen(
 @app.command()
 def serve(
     path: RigPath = _DEFAULT,
-    log: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep a CSV file of each run here, as it goes.")
-    ] = None,
+    log: Annotated[Path | None, option("DIR", "Keep a CSV file of each run here, as it goes.")] = None,
     scenario: Annotated[
-        str | None,
-        typer.Option("--run", metavar="SCENARIO", help="Run this in a second process here, and then stop."),
+        str | None, option("--run SCENARIO", "Run this in a second process here, and then stop.")
     ] = None,
-    case: Annotated[str | None, typer.Option(metavar="NAME", help="With --run: run only this case.")] = None,
-    out: Annotated[
-        Path, typer.Option("--out", "-o", metavar="DIR", help="With --run: write the results here.")
-    ] = Path("results"),
+    case: Annotated[str | None, option("NAME", "With --run: run only this case.")] = None,
+    out: Annotated[Path, option("--out -o DIR", "With --run: write the results here.")] = Path("results"),
     emulate: Annotated[
-        str | None,
-        typer.Option(metavar="SCENARIO", help="Use emulated boards, wired to this scenario's plant."),
+        str | None, option("SCENARIO", "Use emulated boards, wired to this scenario's plant.")
     ] = None,
-    speed: Annotated[
-        float | None, typer.Option(metavar="X", help="With --emulate: run this much faster.")
-    ] = None,
+    speed: Annotated[float | None, option("X", "With --emulate: run this much faster.")] = None,
 ) -> None:
     """Run the agent, on the machine that has the boards."""
     from plantloop.harness.rigs.rig_file import RigFile
@@ -133,10 +126,8 @@ def serve(
 @app.command()
 def check(
     rig: Annotated[str, typer.Argument(metavar="RIG", help='The rig file, or "virtual".')] = str(_DEFAULT),
-    seconds: Annotated[
-        float, typer.Option(metavar="S", min=0.1, max=60, help="How long each input is held.")
-    ] = 2.0,
-    yes: Annotated[bool, typer.Option("--yes", help="Exercise every input without asking.")] = False,
+    seconds: Annotated[float, option("S", "How long each input is held.", min=0.1, max=60)] = 2.0,
+    yes: Annotated[bool, option("--yes", "Exercise every input without asking.")] = False,
 ) -> None:
     """Walk through the wiring, by way of the agent: read each output, and set each input in turn."""
     from plantloop.harness.commands.wiring_check import walk
@@ -165,9 +156,7 @@ def check(
 @app.command()
 def safe(
     path: RigPath = _DEFAULT,
-    direct: Annotated[
-        bool, typer.Option("--direct", help="Ask no agent: write to this machine's boards.")
-    ] = False,
+    direct: Annotated[bool, option("--direct", "Ask no agent: write to this machine's boards.")] = False,
 ) -> None:
     """Put the rig in its safe state, and end any run. If it is here and no agent answers, write to its boards."""
     from plantloop.harness.rigs.rig_file import RigFile

@@ -11,12 +11,12 @@ import typer
 
 from plantloop.errors import InputError, listed
 from plantloop.harness import reports
-from plantloop.harness.commands import log_options, status_of, terminal
-from plantloop.harness.commands.options import Cases, Overrides, Rig, Speed, Strict, changes_in
+from plantloop.harness.commands import BAD_INPUT, PASSED, options, status_of, terminal
+from plantloop.harness.commands.options import changes_in, option
 from plantloop.harness.judging import baselines
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports.summary import conclusion
-from plantloop.harness.running.bench import Bench
+from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.fragments import fragments_of
 from plantloop.harness.scenario.loading import (
@@ -32,42 +32,35 @@ from plantloop.harness.scenario.setup import Setup
 Scenarios = Annotated[
     list[str], typer.Argument(help="Scenario files, folders of them, or shipped scenarios.")
 ]
-Jobs = Annotated[
-    int, typer.Option("--jobs", "-j", metavar="N", min=1, help="Run this many cases side by side.")
-]
+Jobs = Annotated[int, option("--jobs -j N", "Run this many cases side by side.", min=1)]
 
 
 def run(
     scenarios: Scenarios,
-    cases: Cases = None,
-    overrides: Overrides = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="DIR", help="Write traces, results and reports here."),
-    ] = None,
+    cases: options.Cases = None,
+    overrides: options.Overrides = None,
+    out: Annotated[Path | None, option("--out -o DIR", "Write traces, results and reports here.")] = None,
     jobs: Jobs = 1,
-    in_process: Annotated[
-        bool, typer.Option("--in-process", help="Run in this process, for a debugger.")
-    ] = False,
-    rig: Rig = None,
-    speed: Speed = None,
+    in_process: Annotated[bool, option("--in-process", "Run in this process, for a debugger.")] = False,
+    rig: options.Rig = None,
+    speed: options.Speed = None,
     replay: Annotated[
-        Path | None, typer.Option(metavar="TRACE|DIR", help="Give the controllers a recorded run's outputs.")
+        Path | None, option("TRACE|DIR", "Give the controllers a recorded run's outputs.")
     ] = None,
     overlay: Annotated[
-        Path | None, typer.Option(metavar="TRACE|DIR", help="Compare with a recorded run, and draw it too.")
+        Path | None, option("TRACE|DIR", "Compare with a recorded run, and draw it too.")
     ] = None,
     compiled: Annotated[
-        bool, typer.Option("--compiled", help="Run the controllers' generated C, and compare with Python.")
+        bool, option("--compiled", "Run the controllers' generated C, and compare with Python.")
     ] = False,
-    strict: Strict = False,
-    columns: log_options.Columns = None,
-    time: log_options.Time = None,
-    time_unit: log_options.TimeUnit = None,
-    time_format: log_options.TimeFormat = None,
-    sample: log_options.RowTime = None,
-    decimal: log_options.Decimal = None,
-    table: log_options.Table = None,
+    strict: options.Strict = False,
+    columns: options.Columns = None,
+    time: options.Time = None,
+    time_unit: options.TimeUnit = None,
+    time_format: options.TimeFormat = None,
+    sample: options.RowTime = None,
+    decimal: options.Decimal = None,
+    table: options.Table = None,
 ) -> None:
     """Run scenarios, and give a verdict on each case."""
     if in_process and jobs > 1:
@@ -84,11 +77,12 @@ def run(
     if out:
         reports.write_all(results, out)
         terminal.say(f"Report: {out / 'report.html'}")
-    terminal.conclude(results)
-    raise typer.Exit(_status(results))
+    _conclude(results)
 
 
-def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1, strict: Strict = False) -> None:
+def accept(
+    scenarios: Scenarios, cases: options.Cases = None, jobs: Jobs = 1, strict: options.Strict = False
+) -> None:
     """Run scenarios, and store their traces as baselines. A run that fails a requirement is not accepted."""
     loaded, refused = _loaded(scenarios, {}, cases or None)
     paths = {
@@ -112,8 +106,7 @@ def accept(scenarios: Scenarios, cases: Cases = None, jobs: Jobs = 1, strict: St
             )
             for move in result.accepted:
                 terminal.say(f"  {move}")
-    terminal.conclude(results)
-    raise typer.Exit(_status(results))
+    _conclude(results)
 
 
 def _loaded(
@@ -148,25 +141,26 @@ def _tests_among(arguments: Iterable[str]) -> list[Path]:
     return [path for real, path in paths.items() if real not in fragments]
 
 
-def _run_all(loaded: Sequence[Scenario], refused: Sequence[Result], **options: Any) -> list[Result]:
+def _run_all(loaded: Sequence[Scenario], refused: Sequence[Result], **how: Any) -> list[Result]:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a cancelled CI job still gets its results
     for result in refused:
         terminal.complain(result.problems[0])
     bars, results = terminal.Bars(), list(refused)
-    stream = Bench(watcher=bars.update, **options).results(
+    stream = Suite(watcher=bars.update, **how).results(
         [(s, case) for s in loaded for case in s.cases or [None]]
     )
     for scenario in loaded:
-        with nullcontext() if options.get("in_process") else bars.shown():  # a debugger needs the terminal
+        with nullcontext() if how.get("in_process") else bars.shown():  # a debugger needs the terminal
             own = list(islice(stream, len(scenario.cases) or 1))
         terminal.compare(own)
         results += own
     return results + list(stream)
 
 
-def _status(results: Sequence[Result]) -> int:
-    verdict = conclusion(results)[0] if results else "pass"
-    return status_of(verdict, is_bad_input=any(result.is_bad_input for result in results))
+def _conclude(results: Sequence[Result]) -> None:
+    verdict, headline = conclusion(results)
+    terminal.announce(verdict, headline)
+    raise typer.Exit(status_of(verdict, is_bad_input=any(result.is_bad_input for result in results)))
 
 
 def list_scenarios(
@@ -181,7 +175,7 @@ def list_scenarios(
         terminal.describe(scenario.name, scenario.cases, description)
     for result in refused:
         terminal.complain(result.problems[0])
-    raise typer.Exit(_status(refused))
+    raise typer.Exit(BAD_INPUT if refused else PASSED)
 
 
 def schema() -> None:

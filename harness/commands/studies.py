@@ -10,7 +10,7 @@ import typer
 
 from plantloop.errors import InputError
 from plantloop.harness.commands import FAILED, PASSED, status_of
-from plantloop.harness.commands.options import Cases, OneCase, Overrides, Rig, Source, Speed, Strict
+from plantloop.harness.commands.options import Cases, OneCase, Overrides, Rig, Source, Speed, Strict, option
 from plantloop.harness.commands.study_job import Job
 from plantloop.harness.reports import studies as sections
 from plantloop.harness.reports.summary import conclusion_of
@@ -24,20 +24,12 @@ from plantloop.harness.studies.tally import Tally
 from plantloop.harness.studies.uncertainty import Round, design
 
 Out = Annotated[
-    Path | None,
-    typer.Option(
-        "--out", "-o", metavar="DIR", help="Write here, instead of a folder named after the scenario."
-    ),
+    Path | None, option("--out -o DIR", "Write here, instead of a folder named after the scenario.")
 ]
 Jobs = Annotated[
-    int | None,
-    typer.Option(
-        "--jobs", "-j", metavar="N", min=1, help="Runs side by side. By default, one for each core."
-    ),
+    int | None, option("--jobs -j N", "Runs side by side. By default, one for each core.", min=1)
 ]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run on the workers of this dask scheduler.")
-]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on the workers of this dask scheduler.")]
 
 
 def sweep(

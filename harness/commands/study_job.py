@@ -17,7 +17,7 @@ from plantloop.harness.commands.options import changes_in
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports import page
 from plantloop.harness.reports.summary import settings_of
-from plantloop.harness.running.bench import Bench
+from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.loading import case_of, load
@@ -190,9 +190,9 @@ class Job:
 
     def again(self, trial: Trial) -> Result:
         """The run once more, here, for its whole trace."""
-        bench = Bench(setup=Setup(is_strict=self.study.setup.is_strict), are_tests=False)
-        (result,) = bench.results([(self.study.scenario(trial.case, trial.values), trial.case)])
-        if bench.is_interrupted:
+        suite = Suite(setup=Setup(is_strict=self.study.setup.is_strict), are_tests=False)
+        (result,) = suite.results([(self.study.scenario(trial.case, trial.values), trial.case)])
+        if suite.is_interrupted:
             raise KeyboardInterrupt
         return result
 

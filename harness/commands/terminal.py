@@ -9,7 +9,7 @@ from os import environ
 from typing import TYPE_CHECKING, TextIO
 
 from plantloop.harness.judging.result import Result
-from plantloop.harness.reports.summary import Cell, compared, conclusion, printable
+from plantloop.harness.reports.summary import Cell, compared, printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -150,10 +150,6 @@ def compare(results: Sequence[Result]) -> None:
             else:
                 complain(f"ERROR {prefix}{problem}")
     say("")
-
-
-def conclude(results: Sequence[Result]) -> None:
-    announce(*conclusion(results))
 
 
 def announce(verdict: str, headline: str) -> None:

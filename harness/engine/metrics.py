@@ -87,11 +87,6 @@ def steady_from(trace: Trace, outputs: Iterable[str], tolerance: float) -> float
     return max(recovery(trace.time, column, column[-1], tolerance * size) or 0.0 for column, size in pairs)
 
 
-def travel(values: Floats) -> float:
-    """The sum of all moves."""
-    return float(travel_shares(values).sum())
-
-
 def summarize(trace: Trace, tracks: Mapping[str, str | float], actuators: Iterable[str]) -> dict[str, float]:
     """The usual figures, for those of the signals that were recorded."""
     figures = {}
@@ -100,7 +95,9 @@ def summarize(trace: Trace, tracks: Mapping[str, str | float], actuators: Iterab
             targets = trace[target] if isinstance(target, str) else np.full(len(trace.time), target)
             figures[f"{name}.iae"] = float(iae_shares(trace.time, trace[name], targets).sum())
             figures[f"{name}.max_error"] = float(np.abs(trace[name] - targets).max())
-    figures |= {f"{name}.travel": travel(trace[name]) for name in actuators if name in trace}
+    figures |= {
+        f"{name}.travel": float(travel_shares(trace[name]).sum()) for name in actuators if name in trace
+    }
     for name in trace:
         controller, _, report = name.rpartition(".")
         if report == "stage_cost" and f"{controller}.status" in trace:

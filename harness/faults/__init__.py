@@ -1,4 +1,7 @@
-"""Faults on sensors and actuators. A new kind is a `Fault` and a line in `KINDS`, under its own key."""
+"""Faults on sensors and actuators. A new kind is a `Fault` and a line in `KINDS`, under its own key.
+
+It may use `formats`, `engine` and `signals`.
+"""
 
 from typing import Annotated
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plantloop.errors import InputError
+from plantloop.files import read_bytes
 
 MOST_BYTES = 2**30
 _HEAD = 20  # bytes before the name of each matrix in version 4
@@ -33,13 +34,7 @@ def is_mat(path: Path) -> bool:
 
 def read_mat(path: Path) -> Variables:
     """Text is an array of single characters, in the file's shape."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}") from None
-    if len(data) > MOST_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of {MOST_BYTES / 2**30:g} GiB")
+    data = read_bytes(path, MOST_BYTES)
     if data.startswith(_HDF5):
         raise InputError(
             f"{path}: it is in MATLAB's format 7.3 (HDF5), which Plantloop does not read. "

@@ -79,10 +79,8 @@ def validate(kind: type[S], data: Any, where: Where) -> S:
         return kind.model_validate(data)
     except ValidationError as errors:
         error = errors.errors()[0]
-    keys, cause = (
-        error["loc"],
-        error["msg"].removeprefix("Value error, ").replace("Input should", "it should"),
-    )
+    keys = error["loc"]
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if error["type"] == "refused":
         keys += error["ctx"]["keys"]
     elif error["type"] == "missing":
@@ -123,9 +121,9 @@ class OneOf:
         return handler(TypeAdapter(union).core_schema)
 
 
-def deferred(place: str) -> Any:
-    """The type of a key that few files have, given as "module:name" within the harness."""
-    return Annotated[Any, OneOf(LazyTable("plantloop.harness", {"": place}), lambda value: ("", value))]
+def deferred(package: str, place: str) -> Any:
+    """The type of a key that few files have, given as "module:name" within a package."""
+    return Annotated[Any, OneOf(LazyTable(package, {"": place}), lambda value: ("", value))]
 
 
 def kind_by_key(kinds: Mapping[str, type[Spec]], data: Any, what: str) -> str:

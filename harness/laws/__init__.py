@@ -1,4 +1,7 @@
-"""A scenario's `controllers`. A new type is a `LawSpec` and a line in `TYPES`."""
+"""A scenario's `controllers`. A new type is a `LawSpec` and a line in `TYPES`.
+
+It may use `formats`, `engine` and `plants`.
+"""
 
 from typing import Annotated, Any
 

@@ -1,13 +1,14 @@
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from inspect import signature
+from typing import Any, Self
 
 from plantloop.contracts import Controller
 from plantloop.harness.engine.context import Context
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import Duration, Names, Spec, Text
-from plantloop.harness.laws.wrappers import Reporting
+from plantloop.harness.laws.wrappers import Report
 from plantloop.harness.plants.fmu import PlantSpec
 
 
@@ -15,19 +16,14 @@ from plantloop.harness.plants.fmu import PlantSpec
 class Law:
     """A controller, with the signals that it takes in order, under the key that names each.
 
-    After its commands it gives `reports`, which become the signals <name>.<report>. `tracks` pairs each
+    What each of its `reports` reads from it after a step becomes the signal <name>.<report>. `tracks` pairs each
     controlled signal with its set point, for the metrics.
     """
 
     controller: Controller
     reads: dict[str, Sequence[str | float]]
-    reports: Sequence[str] = ()
     tracks: dict[str, str | float] = field(default_factory=dict)
-
-    @property
-    def bare(self) -> Controller:
-        """The controller without what reads its reports."""
-        return self.controller.controller if isinstance(self.controller, Reporting) else self.controller
+    reports: Mapping[str, Report] = field(default_factory=dict)
 
 
 class LawSpec(Spec):
@@ -51,6 +47,11 @@ class LawSpec(Spec):
     def designed_for(self, plant: PlantSpec) -> Self:
         """As it is if this plant stands where the case's own does."""
         return self
+
+    def settings_for(self, kind: Callable[..., object], **more: Any) -> dict[str, Any]:
+        """Those of its keys that have a value and that this class takes, with `more` over them."""
+        taken = signature(kind).parameters
+        return {key: value for key, value in self if key in taken and value is not None} | more
 
     @abstractmethod
     def build(self, sample: float, context: Context, where: Where) -> Law: ...

@@ -10,8 +10,9 @@ from plantloop.harness.engine.context import Context
 from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.partition_files import read_partition
 from plantloop.harness.formats.spec import Spec, Text, refusal
-from plantloop.harness.laws.mpc import LinearKeys, Report
+from plantloop.harness.laws.mpc import LinearKeys
 from plantloop.harness.laws.shapes import Each, Pairs
+from plantloop.harness.laws.wrappers import Report
 from plantloop.linear import LinearModel
 
 

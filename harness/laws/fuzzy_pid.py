@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from plantloop.controllers import FuzzyPid, Pid, read_fis
@@ -7,7 +8,7 @@ from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Limit, Number, Positive, Text
 from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.pid import PidKeys
-from plantloop.harness.laws.wrappers import Reporting
+from plantloop.harness.laws.wrappers import Report
 
 
 class FuzzyPidSpec(PidKeys):
@@ -28,11 +29,12 @@ class FuzzyPidSpec(PidKeys):
     def _pid(self, context: Context, where: Where, **settings: Any) -> Pid:
         with where.at("fis").blaming():
             system = read_fis(path_from(context.folder, self.fis)) if self.fis else None
-        keys = ("error_range", "rate_range", "adaptation", "output_scales")
-        return FuzzyPid(system=system, **{key: getattr(self, key) for key in keys}, **settings)
+        return FuzzyPid(**self.settings_for(FuzzyPid, system=system), **settings)
 
     def build(self, sample: float, context: Context, where: Where) -> Law:
-        law = super().build(sample, context, where)
-        return replace(
-            law, controller=Reporting(law.controller, lambda pid: pid.gains), reports=("kp", "ki", "kd")
-        )
+        reports: dict[str, Report] = {name: partial(_gain, i) for i, name in enumerate(("kp", "ki", "kd"))}
+        return replace(super().build(sample, context, where), reports=reports)
+
+
+def _gain(which: int, pid: FuzzyPid) -> float:
+    return pid.gains[which]

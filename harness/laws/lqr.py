@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -13,21 +14,10 @@ from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.modelled import GivenMatrices, ModelledSpec, read_model
 from plantloop.harness.laws.shapes import Each, MoveLimits, Pairs
-from plantloop.harness.laws.wrappers import Reporting
 from plantloop.linear import LinearModel
 from plantloop.trimming import trim
 
 _MOST_POINTS = 20
-_SETTINGS = (
-    "output_weights",
-    "input_weights",
-    "integral_weights",
-    "observer_time",
-    "measurement_noise",
-    "input_noise",
-    "limits",
-    "move_limits",
-)
 
 
 class LqrSpec(ModelledSpec):
@@ -86,21 +76,22 @@ class LqrSpec(ModelledSpec):
                 models = [self._given(given, self.drive, outputs, context)[0] for given in found]
         else:
             equations = self._equations(outputs, context, where)
-            models, states = (
-                self._trimmed(equations, context, where),
-                [state.start for state in equations.states],
-            )
-        settings = {key: getattr(self, key) for key in _SETTINGS if getattr(self, key) is not None}
+            models = self._trimmed(equations, context, where)
+            states = [state.start for state in equations.states]
         initial = [context.starts.get(name, 0.0) for name in self.drive]
         lqr = Lqr(
-            models, sample=sample, controlled=len(self.measure), initial=initial, states=states, **settings
+            models,
+            **self.settings_for(
+                Lqr, sample=sample, controlled=len(self.measure), initial=initial, states=states
+            ),
         )
-        return Law(
-            Reporting(lqr, lambda lqr: [lqr.point + 1]),
-            {"measure": self.measure, "sensors": self.sensors, "setpoint": self.setpoint},
-            reports=("point",),
-            tracks=dict(zip(self.measure, self.setpoint, strict=True)),
-        )
+        reads: dict[str, Sequence[str | float]] = {
+            "measure": self.measure,
+            "sensors": self.sensors,
+            "setpoint": self.setpoint,
+        }
+        tracks = dict(zip(self.measure, self.setpoint, strict=True))
+        return Law(lqr, reads, tracks, {"point": lambda lqr: lqr.point + 1})
 
     def _trimmed(self, equations: FmuModel, context: Context, where: Where) -> list[LinearModel]:
         models = []

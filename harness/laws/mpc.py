@@ -1,6 +1,5 @@
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import fields
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
@@ -19,7 +18,7 @@ from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.modelled import GivenMatrices, ModelledSpec
 from plantloop.harness.laws.shapes import Each, EachOrNone, MoveLimits, Pairs
-from plantloop.harness.laws.wrappers import Reporting
+from plantloop.harness.laws.wrappers import Report
 from plantloop.linear import LinearModel
 
 
@@ -29,9 +28,6 @@ def _schedule(value: Any) -> int | list[float]:
     if not isinstance(value, int) or isinstance(value, bool) or value < 1:
         raise refusal("expected a number of samples, or a list of times")
     return value
-
-
-Report = Callable[[Any], float]
 
 
 class MpcSpec(ModelledSpec):
@@ -94,11 +90,8 @@ class MpcSpec(ModelledSpec):
 
     def build(self, sample: float, context: Context, where: Where) -> Law:
         initial = [context.starts.get(name, 0.0) for name in self.drive]
-        given = {key.name: getattr(self, key.name) for key in fields(MpcSettings) if key.name != "sample"}
-        chosen: dict[str, Any] = {"nominal_inputs": initial} | {
-            key: v for key, v in given.items() if v is not None
-        }
-        settings = MpcSettings(sample=sample, **chosen)
+        nominal = initial if self.nominal_inputs is None else self.nominal_inputs
+        settings = MpcSettings(**self.settings_for(MpcSettings, sample=sample, nominal_inputs=nominal))
         mpc, states = self._mpc(
             settings, context, where, drive=self.drive, disturbances=self.disturbances, initial=initial
         )
@@ -109,13 +102,8 @@ class MpcSpec(ModelledSpec):
             "setpoint": self.setpoint,
             "disturbances": self.disturbances,
         }
-        reports = self._reports()
-        return Law(
-            Reporting(mpc, lambda mpc: [report(mpc) for report in reports.values()]),
-            {**reads, "state": states if settings.state == "plant" else []},
-            reports=list(reports),
-            tracks=dict(zip(self.measure, self.setpoint, strict=True)),
-        )
+        reads["state"] = states if settings.state == "plant" else []
+        return Law(mpc, reads, dict(zip(self.measure, self.setpoint, strict=True)), self._reports())
 
     def _reports(self) -> dict[str, Report]:
         reports: dict[str, Report] = {"status": attrgetter("status"), "stage_cost": attrgetter("stage_cost")}

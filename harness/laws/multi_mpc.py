@@ -9,7 +9,8 @@ from plantloop.harness.engine.context import Context
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import Limit, Number, Spec, Text, refusal
 from plantloop.harness.laws.modelled import GivenMatrices
-from plantloop.harness.laws.mpc import MpcSpec, Report
+from plantloop.harness.laws.mpc import MpcSpec
+from plantloop.harness.laws.wrappers import Report
 
 
 class Region(Spec):

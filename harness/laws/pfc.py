@@ -51,12 +51,9 @@ class PfcSpec(LawSpec):
             model = (
                 found.entry(self.measure, self.drive[0]) if isinstance(found, Transfers) else found.transfer()
             )
-        settings = {
-            key: getattr(self, key) for key in ("ratio", "reference", "horizon", "limits", "rate_limits")
-        }
-        pfc = Pfc(model, sample=sample, initial=context.starts.get(self.drive[0], 0.0), **settings)
+        pfc = Pfc(
+            model, **self.settings_for(Pfc, sample=sample, initial=context.starts.get(self.drive[0], 0.0))
+        )
         return Law(
-            pfc,
-            {"measure": [self.measure], "setpoint": [self.setpoint]},
-            tracks={self.measure: self.setpoint},
+            pfc, {"measure": [self.measure], "setpoint": [self.setpoint]}, {self.measure: self.setpoint}
         )

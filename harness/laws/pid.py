@@ -54,22 +54,7 @@ class PidKeys(LawSpec):
         if initial is None:
             initial = context.starts.get(self.drive[0], 0.0) if self.ti or self.bumpless else 0.0
             start = context.starts.get(self.drive[0], min(max(0.0, self.limits[0]), self.limits[1]))
-        keys = (
-            "k",
-            "ti",
-            "td",
-            "n",
-            "b",
-            "c",
-            "limits",
-            "rate_limits",
-            "tracking_time",
-            "output_filter",
-            "bumpless",
-            "form",
-        )
-        settings = {key: getattr(self, key) for key in keys}
-        pid = self._pid(context, where, sample=sample, initial=initial, start=start, **settings)
+        pid = self._pid(context, where, **self.settings_for(Pid, sample=sample, initial=initial, start=start))
         tracked = [self.track] if self.track else []
         reads: dict[str, Sequence[str | float]] = {
             "measure": [self.measure],

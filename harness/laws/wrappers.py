@@ -6,6 +6,8 @@ from typing import Any
 
 from plantloop.contracts import Controller
 
+Report = Callable[[Any], float]
+
 
 class EveryNth:
     """Runs the controller at every n-th sample, and holds its commands in between."""
@@ -25,16 +27,17 @@ class EveryNth:
 
 
 class Reporting:
-    """Adds what `report` reads from the controller, after each step, to its commands."""
+    """Adds what the `reports` read from the controller, after each step, to its commands."""
 
-    def __init__(self, controller: Controller, report: Callable[[Any], Iterable[float]]) -> None:
-        self.controller, self._report = controller, report
+    def __init__(self, controller: Controller, reports: Iterable[Report]) -> None:
+        self._controller, self._reports = controller, list(reports)
 
     def reset(self) -> None:
-        self.controller.reset()
+        self._controller.reset()
 
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
-        return [*self.controller.step(time, measured), *map(float, self._report(self.controller))]
+        controller = self._controller
+        return [*controller.step(time, measured), *[float(report(controller)) for report in self._reports]]
 
 
 class Timed:

@@ -22,10 +22,8 @@ class ReplaySource(Wrapping):
     def __init__(self, source: PlantSource, path: Path, clock: Clock, flags: Flags | None = None) -> None:
         super().__init__(source)
         names = [*(variable.name for variable in source.outputs), *source.others]
-        self._recorded, self._times = (
-            read_recorded(path, list(dict.fromkeys(names)), clock, flags),
-            clock.times,
-        )
+        self._recorded = read_recorded(path, list(dict.fromkeys(names)), clock, flags)
+        self._times = clock.times
         first, last = self._recorded.time[[0, -1]]
         if first > clock.start or last < clock.end:
             raise InputError(
@@ -36,15 +34,15 @@ class ReplaySource(Wrapping):
         self.platform, self.coarse = f"a replay of {path.name}", ()
         _log.warning("in a replay the outputs do not answer the commands, so only the commands are tested")
 
-    def plant(self, outputs: Sequence[str]) -> "_ReplayedPlant":
+    def plant(self, outputs: Sequence[str]) -> "ReplayedPlant":
         known = {variable.name: variable for variable in self.outputs}
         outputs = [name for name in outputs if name not in self.input_aliases]
         columns = [np.interp(self._times, self._recorded.time, self._recorded[name]) for name in outputs]
         read = [known.get(name, Variable(name)) for name in outputs]
-        return _ReplayedPlant(self.inputs, read, np.transpose(columns), self.input_aliases)
+        return ReplayedPlant(self.inputs, read, np.transpose(columns), self.input_aliases)
 
 
-class _ReplayedPlant:
+class ReplayedPlant:
     def __init__(
         self,
         inputs: Sequence[Variable],

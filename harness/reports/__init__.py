@@ -1,4 +1,4 @@
-"""The files that a suite of runs leaves in its output folder."""
+"""The files that a suite of runs leaves in its output folder. It may use every package up to `studies`."""
 
 import glob
 import json

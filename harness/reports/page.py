@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from importlib.resources import files
 from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from plantloop import __version__
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports.drawing import MOST_POINTS, Data
 from plantloop.harness.reports.plots import plots_of
 from plantloop.harness.reports.profiles import profiles_of
 from plantloop.harness.reports.summary import Row, by_scenario, compared, conclusion, printable, settings_of
+from plantloop.templates import templates_of
 
 
 class Section(NamedTuple):
@@ -46,14 +45,7 @@ def sections_of(results: Sequence[Result]) -> list[Section]:
 def assembled(
     headline: str, sections: Sequence[Section], verdict: str = "", warnings: Sequence[str] = ()
 ) -> str:
-    environment = Environment(
-        loader=PackageLoader(__package__, ""),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"printable": printable, "settings": settings_of}
+    environment = templates_of(__package__, is_html=True, printable=printable, settings=settings_of)
     return environment.get_template("report.html.jinja").render(
         verdict=verdict,
         headline=headline,

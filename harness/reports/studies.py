@@ -210,7 +210,7 @@ def of_calibration(found: Calibration, data: Sequence[Observation], time_unit: s
     points = []
     for i, (seen, before, after) in enumerate(zip(data, found.before, found.after, strict=True)):
         for name, measured in seen.measured.items():
-            three = np.array([measured, before[name], after[name]])
+            three = np.array([measured, before.values[name], after.values[name]])
             series.setdefault((None if seen.times is None else i, name), []).append(three)
             if seen.times is None:
                 points.append(

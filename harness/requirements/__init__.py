@@ -1,4 +1,7 @@
-"""What a run must show. A new kind is a `Requirement` and a line in `KINDS`, under its own key."""
+"""What a run must show. A new kind is a `Requirement` and a line in `KINDS`, under its own key.
+
+It may use `formats` and `engine`.
+"""
 
 from typing import Annotated, Any
 
@@ -23,7 +26,7 @@ KINDS = LazyTable[type[Requirement]](
         "travel": "tracking:Travel",
         "whenever": "response:Response",
         "compute_time": "compute_time:ComputeTime",
-        "step_halving": "against:StepHalving",
+        "step_halving": "step_halving:StepHalving",
     },
 )
 

@@ -14,7 +14,6 @@ from plantloop.harness.requirements.base import (
     START,
     CannotJudgeError,
     Evidence,
-    OnSignal,
     Rerun,
     Stay,
     Tracking,
@@ -148,47 +147,11 @@ class Against(Tracking):
         targets = self._shared(evidence)
         ours, time = self._figure(evidence.trace, targets[0])
         theirs, _ = self._figure(evidence.other, targets[1], f" in {self.against}")
-        what, unit = (
-            f"{metrics.label(self.metric)} of {self.signal}",
-            metrics.unit_of(self.metric, evidence.trace.units[self.signal], time_unit()),
-        )
+        what = f"{metrics.label(self.metric)} of {self.signal}"
+        unit = metrics.unit_of(self.metric, evidence.trace.units[self.signal], time_unit())
         if theirs == 0:
             raise CannotJudgeError(f"the {what} is 0 in {self.against}")
         outcome = self._at_most(self.ratio, ours / theirs, time, signal=self.signal, what=what, unit="")
         found = f"the {what} is {quantity(ours, unit)} at {moment(time)}"
         found += f", which is {ours / theirs:.4g} of the {quantity(theirs, unit)} in {self.against}"
         return replace(outcome, message=f"{found}; its limit is {self.ratio:g}")
-
-
-class StepHalving(OnSignal):
-    step_halving: Limit
-    """The most that the signal may change when the run is repeated with half the plant's step."""
-
-    @property
-    def summary(self) -> str:
-        return f"{self.signal} moves at most {self.step_halving:g} at half the step"
-
-    def rerun(self, case: str | None) -> Rerun:
-        return Rerun(case, half_step=True)
-
-    def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
-        assert evidence.other is not None
-        trace = evidence.trace
-        changes = np.abs(trace[self.signal][rows] - evidence.other[self.signal][rows])
-        time, what = (
-            trace.time[rows][changes.argmax()],
-            f"with half the plant's step, the change in {self.signal}",
-        )
-        outcome = self._at_most(
-            self.step_halving,
-            changes.max(),
-            time,
-            signal=self.signal,
-            what=what,
-            unit=trace.units[self.signal],
-        )
-        return (
-            outcome
-            if outcome.passed
-            else replace(outcome, message=f"{outcome.message}. Give the plant a smaller step.")
-        )

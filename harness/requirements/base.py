@@ -93,10 +93,8 @@ class Requirement(Windowed):
         times = trace.time
         if not len(times):
             raise CannotJudgeError("the trace is empty")
-        start, end = (
-            times[0] if self.start is None else self.start,
-            times[-1] if self.end is None else self.end,
-        )
+        start = times[0] if self.start is None else self.start
+        end = times[-1] if self.end is None else self.end
         if max(start, end) > times[-1]:
             raise CannotJudgeError(
                 f"its window reaches {span(max(start, end))}, but the run ends at {span(times[-1])}"

@@ -39,7 +39,7 @@ class Band(Tracking):
         )
 
 
-class Total(OnSignal):
+class Summed(OnSignal):
     """A sum over the window. The time of a violation is when the sum passes its limit."""
 
     key: ClassVar[str]
@@ -58,10 +58,8 @@ class Total(OnSignal):
             raise CannotJudgeError("its window holds only one sample")
         sums = self._shares(evidence, rows).cumsum()
         passed_at = min(int(np.searchsorted(sums, limit, side="right")), len(sums) - 1) + 1
-        unit, what = (
-            metrics.unit_of(self.key, evidence.trace.units[self.signal], time_unit()),
-            f"the {metrics.label(self.key)} of {self.signal}",
-        )
+        unit = metrics.unit_of(self.key, evidence.trace.units[self.signal], time_unit())
+        what = f"the {metrics.label(self.key)} of {self.signal}"
         outcome = self._at_most(limit, sums[-1], times[passed_at], signal=self.signal, what=what, unit=unit)
         relation = (
             "within its limit of {}"
@@ -73,7 +71,7 @@ class Total(OnSignal):
         )
 
 
-class ErrorIntegral(Total, Tracking):
+class ErrorIntegral(Summed, Tracking):
     def _shares(self, evidence: Evidence, rows: slice) -> Floats:
         trace, shares = evidence.trace, {"iae": metrics.iae_shares, "ise": metrics.ise_shares}[self.key]
         targets = self._targets(evidence)
@@ -92,7 +90,7 @@ class Ise(ErrorIntegral):
     """The most that ∫error² dt may be."""
 
 
-class Travel(Total):
+class Travel(Summed):
     key = "travel"
     travel: Limit
     """The most that the sizes of the signal's moves may add up to."""

@@ -1,0 +1,1 @@
+"""Rig files, a rig in a plant's place, and the virtual rig. It may use every package up to `scenario`."""

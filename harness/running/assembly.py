@@ -22,7 +22,7 @@ from plantloop.harness.formats.time_unit import span
 from plantloop.harness.judging.doubts import UNREACHED
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.laws.base import LawSpec
-from plantloop.harness.laws.wrappers import EveryNth, Timed
+from plantloop.harness.laws.wrappers import EveryNth, Reporting, Timed
 from plantloop.harness.requirements.base import START
 from plantloop.harness.running.shadowing import Shadowed
 from plantloop.harness.scenario.case import Case
@@ -221,7 +221,8 @@ class Assembly:
             with where.blaming():
                 design, context = self._nominal(spec) if spec.takes_a_model else (spec, self._context)
                 law = design.build(spec.sample or sample, context, where)
-            controller = EveryNth(law.controller, round(stride)) if round(stride) > 1 else law.controller
+            controller = Reporting(law.controller, law.reports.values()) if law.reports else law.controller
+            controller = EveryNth(controller, round(stride)) if round(stride) > 1 else controller
             reports = [f"{name}.{report}" for report in law.reports]
             if f"{name}.compute_time" in wanted:  # only on request, since it differs from run to run
                 controller, reports = Timed(controller), [*reports, f"{name}.compute_time"]
@@ -237,7 +238,9 @@ class Assembly:
                 self._targets.setdefault(signal, set()).add(target)
                 self._loops.append((spec.drive, where.at("drive")))
             measure = [source for sources in law.reads.values() for source in sources]
-            self.stages.append(Stage(name, law.bare, measure, spec.drive, law.reports, round(stride)))
+            self.stages.append(
+                Stage(name, law.controller, measure, spec.drive, list(law.reports), round(stride))
+            )
             yield Wiring(controller, measure, [*spec.drive, *reports], name)
 
     def _nominal(self, spec: LawSpec) -> tuple[LawSpec, Context]:

@@ -32,25 +32,25 @@ _MOST_OUTPUT = 2**20
 
 def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
     with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as temporary:
-        desk = _Desk(Path(temporary), case)
+        folder = _JobFolder(Path(temporary), case)
         job_server.put(
-            desk.path / job_server.JOB,
+            folder.path / job_server.JOB,
             job_server.Job(case, case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
         )
         runner, code, reason = _worker_for(case), None, None
         try:
-            runner.start(desk.path)
-            while (code := runner.wait(0.1)) is None and not (reason := desk.reason_to_stop(stop)):
-                if done := desk.rows_done():
+            runner.start(folder.path)
+            while (code := runner.wait(0.1)) is None and not (reason := folder.reason_to_stop(stop)):
+                if done := folder.rows_done():
                     progress(done / case.clock.count)
         finally:
             if code is None:
                 runner.interrupt()
             else:
                 worker_pool.keep(runner)
-        desk.pass_on_output()
+        folder.pass_on_output()
         with counting_in(case.clock.unit):
-            return desk.recording(reason or sentences(_how_it_ended(code or 0), desk.last_printed()))
+            return folder.recording(reason or sentences(_how_it_ended(code or 0), folder.last_printed()))
 
 
 def _worker_for(case: Case) -> worker_pool.Worker:
@@ -65,7 +65,7 @@ def _how_it_ended(code: int) -> str:
     return f"the FMU or a controller ended the run's process, with exit status {code}"
 
 
-class _Desk:
+class _JobFolder:
     """The folder of one job, as the side that asked for it sees it."""
 
     def __init__(self, path: Path, case: Case) -> None:
@@ -124,13 +124,7 @@ class _Desk:
         if (self.path / job_server.ENDED).exists():
             recording = job_server.get(self.path / job_server.ENDED)
         else:
-            time = (
-                float(self._case.clock.times[done - 1])
-                if done
-                else self._case.clock.start
-                if self._started
-                else None
-            )
+            time = float(self._case.clock.times[max(done - 1, 0)]) if self._started else None
             recording = replace(
                 recording,
                 error=timed(otherwise, time) + f". {UNCONFIRMED}" * self._case.setup.is_real,

@@ -60,20 +60,20 @@ def get(path: Path) -> Any:
 
 
 class _OnDisk(Milestones):
-    def __init__(self, desk: Path, case: Case) -> None:
-        self._desk, self._case = desk, case
+    def __init__(self, folder: Path, case: Case) -> None:
+        self._folder, self._case = folder, case
 
     def built(self) -> None:
-        (self._desk / BUILT).touch()
+        (self._folder / BUILT).touch()
 
     def ran(self) -> None:
-        (self._desk / BUILT).unlink()
+        (self._folder / BUILT).unlink()
 
     def rows_for(self, empty: Recording, count: int) -> Floats:
         """A row has been written once it holds its own time, so a row whose time is 0 starts as NaN."""
-        rows = np.memmap(self._desk / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))
+        rows = np.memmap(self._folder / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))
         rows[self._case.clock.times == 0, 0] = np.nan
-        put(self._desk / STARTED, empty)
+        put(self._folder / STARTED, empty)
         OwnFolder.lingers = not self._case.has_python
         return rows
 
@@ -90,23 +90,23 @@ def _print_into(path: Path) -> None:
         c_library().setvbuf(stdout, None, _UNBUFFERED, ctypes.c_size_t(0))
 
 
-def _run(desk: Path) -> None:
-    _print_into(desk / OUTPUT)
+def _run(folder: Path) -> None:
+    _print_into(folder / OUTPUT)
     faulthandler.disable()
-    job: Job = get(desk / JOB)
+    job: Job = get(folder / JOB)
     os.chdir(job.directory)
     sys.path[:] = job.import_path
     os.environ.clear()
     os.environ.update(job.environment)
-    tempfile.tempdir = os.environ["TMPDIR"] = str(desk)  # so that nothing is left behind, however it ends
+    tempfile.tempdir = os.environ["TMPDIR"] = str(folder)  # so that nothing is left behind, however it ends
     if job.case.has_python:
         random.seed(job.case.spec.seed)
         np.random.seed(job.case.spec.seed % 2**32)
-    recording = record(job.case, None, _OnDisk(desk, job.case))
+    recording = record(job.case, None, _OnDisk(folder, job.case))
     flush_output()
     if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads
-        put(desk / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])
-    put(desk / ENDED, replace(recording, trace=recording.trace.head(0)))
+        put(folder / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])
+    put(folder / ENDED, replace(recording, trace=recording.trace.head(0)))
 
 
 def _await(child: int, pulse: int) -> int | None:
@@ -133,13 +133,13 @@ def serve(answers: int, *, has_rig: bool) -> None:
         for module in wanted:
             with suppress(ImportError):
                 sys.modules.get(module) or import_module(module)
-        desk = Path(os.fsdecode(line))
+        folder = Path(os.fsdecode(line))
         pulse, alive = os.pipe()
         flush_output()  # or what the imports have printed would pass for the run's
         if (child := os.fork()) == 0:
             try:
                 os.close(answers)
-                _run(desk)
+                _run(folder)
             except BaseException:
                 traceback.print_exc()
             finally:
@@ -150,8 +150,8 @@ def serve(answers: int, *, has_rig: bool) -> None:
         code = _await(child, pulse)
         os.close(pulse)
         if code is None:
-            if not os.read(0, 1):  # no word to stop, so whoever would have cleared the desk is gone
-                shutil.rmtree(desk, ignore_errors=True)
+            if not os.read(0, 1):  # no word to stop, so whoever would have removed the folder is gone
+                shutil.rmtree(folder, ignore_errors=True)
             return
-        wanted = get(desk / _IMPORTED) if not has_rig and (desk / _IMPORTED).exists() else []
+        wanted = get(folder / _IMPORTED) if not has_rig and (folder / _IMPORTED).exists() else []
         os.write(answers, b"%d\n" % code)

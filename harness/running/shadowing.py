@@ -2,7 +2,6 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from plantloop.controllers.embedded.options import Precision
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.engine.loop import Loop, Wiring
 from plantloop.harness.judging.recording import Departure
+from plantloop.harness.plants.replayed import ReplayedPlant
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
@@ -70,29 +70,8 @@ class Shadowed:
                 yield Departure(name, *(float(v[rows[0]]) for v in (clock.times, ours, theirs, explained)))
 
     def _run(self, measured: Floats, clock: Clock) -> Trace:
-        columns = zip(self._reads, measured.T, strict=True)
-        signals = {name: partial(_given, column) for name, column in columns if name != "time"}
-        loop = Loop(_NoPlant(), self._in_python, clock, signals)
+        outputs = [Variable(name) for name in self._reads if name != "time"]
+        plant = ReplayedPlant((), outputs, measured[:, [name != "time" for name in self._reads]], {})
+        loop = Loop(plant, self._in_python, clock, {})
         loop.run()
         return loop.trace()
-
-
-def _given(column: Floats, times: Floats) -> Floats:
-    return column
-
-
-class _NoPlant:
-    inputs: Sequence[Variable] = ()
-    outputs: Sequence[Variable] = ()
-
-    def reset(self, time: float, inputs: Sequence[float]) -> None:
-        """It has no state."""
-
-    def read(self) -> Sequence[float]:
-        return ()
-
-    def advance(self, inputs: Sequence[float], duration: float) -> None:
-        """It has no state."""
-
-    def close(self) -> None:
-        """It holds nothing."""

@@ -1,4 +1,4 @@
-"""The processes that `worker` runs in, as their owner sees them."""
+"""The processes that `job_server` runs in, as their owner sees them."""
 
 import atexit
 import os
@@ -83,9 +83,9 @@ class Worker:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def start(self, desk: Path) -> None:
+    def start(self, folder: Path) -> None:
         with suppress(BrokenPipeError):  # which `wait` then reports
-            self._jobs.write(os.fsencode(desk))
+            self._jobs.write(os.fsencode(folder))
 
     def wait(self, seconds: float) -> int | None:
         """The exit code of the run, if it ends in this time."""
@@ -98,7 +98,7 @@ class Worker:
 
     def interrupt(self) -> None:
         """End the run under way, and then the worker."""
-        self.start(Path(os.devnull))  # so that it does not take us for dead, and clear the desk
+        self.start(Path(os.devnull))  # so that it does not take us for dead, and remove the folder
         self._jobs.close()
         self.wait(_PATIENCE)
         self.close()

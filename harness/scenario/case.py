@@ -37,9 +37,9 @@ if TYPE_CHECKING:
     from plantloop.harness.plants.recipe import CycleSpec
     from plantloop.harness.scenario.study_keys import CalibrateSpec, OptimizeSpec, SweepSpec
 else:
-    CycleSpec = deferred("plants.recipe:CycleSpec")
+    CycleSpec = deferred("plantloop.harness.plants", "recipe:CycleSpec")
     SweepSpec, OptimizeSpec, CalibrateSpec = (
-        deferred(f"scenario.study_keys:{kind}Spec") for kind in ("Sweep", "Optimize", "Calibrate")
+        deferred(__package__, f"study_keys:{kind}Spec") for kind in ("Sweep", "Optimize", "Calibrate")
     )
 
 

@@ -1,4 +1,7 @@
-"""Set points and disturbances. A new kind is a `SignalSpec` and a line in `KINDS`, under its own key."""
+"""Set points and disturbances. A new kind is a `SignalSpec` and a line in `KINDS`, under its own key.
+
+It may use `formats` and `engine`.
+"""
 
 from typing import Annotated, Any
 

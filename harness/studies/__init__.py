@@ -1,1 +1,1 @@
-"""Many runs of one scenario: sweeps, optimisation and calibration."""
+"""Many runs of one scenario: sweeps, optimisation and calibration. It may use every package up to `running`."""

@@ -9,7 +9,7 @@ import numpy as np
 from plantloop.errors import InputError, PlantError, listed, unknown
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import CalibrateSpec
-from plantloop.harness.studies.observations import UNSETTLED, Observation
+from plantloop.harness.studies.observations import Modelled, Observation
 from plantloop.harness.studies.pools import Runner
 from plantloop.harness.studies.space import Space
 from plantloop.harness.studies.study import Task, Values
@@ -20,7 +20,7 @@ _TANGLED = 0.05  # of a parameter's effect, the share that the others cannot mak
 _UNSEEN = 2e-3  # and the share that is within the error of the differences
 _AT_A_LIMIT = 1e-3
 
-Simulated = list[dict[str, Floats]]
+Simulated = list[Modelled]
 
 
 class Calibration(NamedTuple):
@@ -49,14 +49,14 @@ def calibrate(case: Case, spec: CalibrateSpec, data: Sequence[Observation], runn
                 if trial.error is not None:
                     place = "" if trial.is_bad_input else f"{seen.label}, with {space.at(point)}: "
                     raise (InputError if trial.is_bad_input else PlantError)(place + trial.error)
-                found.append({name: np.array(v, dtype=float) for name, v in trial.extracted.items()})
+                found.append(trial.extracted)
             yield found
 
     def misses(found: Simulated) -> Floats:
         pairs = zip(data, found, strict=True)
         return np.concatenate(
             [
-                (ours[name] - theirs) / noise[name]
+                (ours.values[name] - theirs) / noise[name]
                 for seen, ours in pairs
                 for name, theirs in seen.measured.items()
             ]
@@ -98,9 +98,7 @@ def calibrate(case: Case, spec: CalibrateSpec, data: Sequence[Observation], runn
         warnings.append(f"the search had not settled after {spec.evaluations} steps: raise evaluations")
     (after,) = simulated([shares])
     warnings += [f"{seen.label}: {seen.doubt}" for seen in data if seen.doubt]
-    if moving := [
-        seen.label for seen, found in zip(data, after, strict=True) if any(found.get(UNSETTLED, ()))
-    ]:
+    if moving := [seen.label for seen, found in zip(data, after, strict=True) if not found.is_settled]:
         warnings.append(
             f"the model has not settled by the end of the run for {listed(moving, 3)}: raise duration"
         )

@@ -43,10 +43,8 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
             data = document.read(path)[0]
             if (moved := _relative(data, path_from(path.parent, str(data.get("folder") or "")))) != data:
                 self._files[Path(os.path.normpath(path.absolute()))] = document.dumped(moved).encode()
-        self._study, self._directory = (
-            replace(study, overrides=_relative(study.overrides, folder)),
-            Path.cwd(),
-        )
+        self._study = replace(study, overrides=_relative(study.overrides, folder))
+        self._directory = Path.cwd()
         built = {path for case in cases for path in dependencies.built_fmus(case)}
         self._built = {"/".join(path.parts[-3:]): path.read_bytes() for path in built}
 
@@ -62,7 +60,7 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
         self._here(self._directory).mkdir(parents=True, exist_ok=True)
         setup = replace(self._study.setup, directory=self._here(self._directory))
         self._study = replace(self._study, path=self._here(self._home), setup=setup)
-        self._bench = self._study.bench()
+        self._suite = self._study.suite()
 
     def unpack(self, files: Mapping[Path, bytes]) -> None:
         for path, contents in files.items():
@@ -70,7 +68,7 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
                 draft.write_bytes(contents)
 
     def teardown(self, worker: Any) -> None:
-        self._bench.interrupt()
+        self._suite.interrupt()
         shutil.rmtree(self._root, ignore_errors=True)
 
     def _here(self, path: Path) -> Path:
@@ -78,7 +76,7 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
 
     def attempt(self, task: Task) -> Trial:
         """With its paths as they are where the study was started."""
-        trial = self._study.attempt(task, self._bench)
+        trial = self._study.attempt(task, self._suite)
         typed = "" if self._typed == Path() else f"{self._typed}{os.sep}"
         return replace(
             trial,
@@ -122,12 +120,10 @@ class Cluster:
     backlog = _BACKLOG
 
     def __init__(self, study: Study, cases: Sequence[Case], address: str, watch: FolderWatch | None) -> None:
-        self._plugins, self._folder, self._address = (
-            [f"plantloop-{secrets.token_hex(8)}"],
-            cases[0].folder,
-            address,
-        )
-        self._study, self._bench, self._tried = study, study.bench(), set[str | None]()
+        self._plugins = [f"plantloop-{secrets.token_hex(8)}"]
+        self._folder = cases[0].folder
+        self._address = address
+        self._study, self._suite, self._tried = study, study.suite(), set[str | None]()
         self._watch = watch
         self._pending: dict[int, tuple[Task, Any]] = {}
         self._numbers, self._true_errors = count(), 0
@@ -185,8 +181,8 @@ class Cluster:
     def _run_here(self, task: Task) -> Trial:
         if self._watch:
             self._watch.forget()
-        trial = self._study.attempt(task, self._bench, self._watch)
-        if self._bench.is_interrupted:
+        trial = self._study.attempt(task, self._suite, self._watch)
+        if self._suite.is_interrupted:
             raise KeyboardInterrupt
         files = [path for path, digest in trial.opened.items() if digest and not path.endswith(os.sep)]
         if new := [path for path in files if path not in self._sent]:

@@ -17,13 +17,18 @@ from plantloop.harness.studies.figures import figures_of
 from plantloop.harness.studies.study import Extract, Study, Values
 from plantloop.linear import Floats
 
-UNSETTLED = ""  # no signal has this name
+
+class Modelled(NamedTuple):
+    """What the model gave for an observation's signals. Only a steady state can fail to be settled."""
+
+    values: dict[str, Floats]
+    is_settled: bool = True
 
 
 class Observation(NamedTuple):
     """One run. `extract` gives what the model has for `measured`. Only a log has `times`.
 
-    For a steady state it also gives `UNSETTLED`. `doubt` is a warning about the data.
+    `doubt` is a warning about the data.
     """
 
     label: str
@@ -61,10 +66,8 @@ def _from_file(observed: Observed, case: Case) -> Iterator[Observation]:
         for row in range(len(table.times)):
             held = {name: float(column[row]) for name, column in zip(inputs, table.columns, strict=False)}
             point = {name: column[[row]] for name, column in measured.items()}
-            label, values = (
-                table.place(row).replace(str(path), written, 1),
-                shared | {"signals": signals | held},
-            )
+            label = table.place(row).replace(str(path), written, 1)
+            values = shared | {"signals": signals | held}
             yield Observation(label, values, point, extract, doubt=None if row else _joined(assumed))
         return
     times = table.times_from(case.clock.start)
@@ -92,20 +95,21 @@ def _lateness(times: Floats, inputs: Sequence[Floats], sample: float) -> str | N
     return f"its inputs change between samples, and act up to {lag} late. Shorten the scenario's sample"
 
 
-def _figures(names: Sequence[str], result: Result) -> dict[str, list[float | None]]:
-    return {name: [figure] for name, figure in figures_of(names, 1, result).items()}
-
-
-def _ends(names: Sequence[str], result: Result) -> dict[str, list[float]]:
-    """A signal has not settled if the last tenth of the run holds more than 0.5 % of all its movement."""
-    columns = [result.trace[name] for name in names]
-    moving = any(
-        np.ptp(y[int(0.9 * (len(y) - 1)) :]) > max(0.005 * np.ptp(y), 1e-4 * abs(y[-1])) for y in columns
+def _figures(names: Sequence[str], result: Result) -> Modelled:
+    return Modelled(
+        {name: np.array([value], dtype=float) for name, value in figures_of(names, 1, result).items()}
     )
-    return {name: [float(y[-1])] for name, y in zip(names, columns, strict=True)} | {
-        UNSETTLED: [float(moving)]
-    }
 
 
-def _sampled(names: Sequence[str], times: Floats, result: Result) -> dict[str, Floats]:
-    return {name: np.interp(times, result.trace.time, result.trace[name]) for name in names}
+def _ends(names: Sequence[str], result: Result) -> Modelled:
+    """A signal has not settled if the last tenth of the run holds more than 0.5 % of all its movement."""
+    columns = {name: result.trace[name] for name in names}
+    moves = (
+        (np.ptp(y[int(0.9 * (len(y) - 1)) :]), max(0.005 * np.ptp(y), 1e-4 * abs(y[-1])))
+        for y in columns.values()
+    )
+    return Modelled({name: y[[-1]] for name, y in columns.items()}, all(last <= most for last, most in moves))
+
+
+def _sampled(names: Sequence[str], times: Floats, result: Result) -> Modelled:
+    return Modelled({name: np.interp(times, result.trace.time, result.trace[name]) for name in names})

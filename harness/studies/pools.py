@@ -26,15 +26,15 @@ class LocalPool:
 
     def __init__(self, study: Study, jobs: int, watch: FolderWatch | None = None) -> None:
         self._watch = watch
-        self._study, self._bench = study, study.bench(jobs)
+        self._study, self._suite = study, study.suite(jobs)
         self._threads, self.backlog = ThreadPoolExecutor(jobs), 0 if jobs == 1 else 8 * jobs
 
     def start(self, task: Task) -> Callable[[], Trial]:
-        future: Future[Trial] = self._threads.submit(self._study.attempt, task, self._bench, self._watch)
+        future: Future[Trial] = self._threads.submit(self._study.attempt, task, self._suite, self._watch)
         return future.result
 
     def close(self) -> None:
-        self._bench.interrupt()
+        self._suite.interrupt()
         self._threads.shutdown(cancel_futures=True)
 
 

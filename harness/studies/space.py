@@ -43,11 +43,9 @@ class Space:
             starts.append(start := variable.share_of(own or 0) if is_usable else 0.5)
             steps.append(variable.share_for(variable.step, start) if variable.step else step)
             reaches.append(variable.share_for(variable.reach, start) if variable.reach else REACH)
-        self.start, self.steps, self.reaches = (
-            np.array(starts),
-            np.minimum(steps, 0.5),
-            np.minimum(reaches, 0.5),
-        )
+        self.start = np.array(starts)
+        self.steps = np.minimum(steps, 0.5)
+        self.reaches = np.minimum(reaches, 0.5)
 
     def at(self, shares: Floats) -> Values:
         pairs = zip(self.variables.items(), shares, strict=True)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from plantloop.errors import InputError
 from plantloop.harness.formats.document import Where
 from plantloop.harness.judging.result import Result, Verdict
-from plantloop.harness.running.bench import Bench
 from plantloop.harness.running.opened_files import Opened
+from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.loading import Scenario, Variation, case_of, check_aimed, checked, opened
 from plantloop.harness.scenario.merging import value_at
@@ -92,15 +92,15 @@ class Study:
         varied = {path: value for path, value in values.items() if path not in design} | {"baseline": None}
         return checked(file, self.overrides, None if case is None else [case], Variation(designed, varied))
 
-    def bench(self, jobs: int = 1) -> Bench:
-        return Bench(jobs=jobs, setup=replace(self.setup, is_watched=hasattr(os, "fork")), are_tests=False)
+    def suite(self, jobs: int = 1) -> Suite:
+        return Suite(jobs=jobs, setup=replace(self.setup, is_watched=hasattr(os, "fork")), are_tests=False)
 
     def case(self, name: str | None, values: Mapping[str, Any]) -> Case:
         return case_of(self.scenario(name, values), name)
 
-    def attempt(self, task: Task, bench: Bench, watch: FolderWatch | None = None) -> Trial:
+    def attempt(self, task: Task, suite: Suite, watch: FolderWatch | None = None) -> Trial:
         try:
-            (result,) = bench.results([(self.scenario(task.case, task.values), task.case)])
+            (result,) = suite.results([(self.scenario(task.case, task.values), task.case)])
             extracted = task.extract(result) if task.extract and result.error is None else None
         except InputError as error:
             return Trial(task.case, task.values, error=str(error), is_bad_input=True)

@@ -6,8 +6,6 @@ import re
 import tempfile
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from plantloop import __version__
 from plantloop.errors import InputError
 from plantloop.files import write_text
@@ -15,6 +13,7 @@ from plantloop.harness.commands.starter.probing import first_loop
 from plantloop.harness.formats.document import Where, scalar
 from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 from plantloop.harness.scenario.schema import scenario_schema
+from plantloop.templates import templates_of
 
 
 def create(spec: PlantSpec, folder: Path, *, measure: str | None, drive: str | None) -> list[Path]:
@@ -22,14 +21,7 @@ def create(spec: PlantSpec, folder: Path, *, measure: str | None, drive: str | N
     source = FmuSource(spec, Path(), Where(""))
     name = re.sub(r"\W+", "_", source.fmu.description.modelName.rpartition(".")[2], flags=re.ASCII)
     name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).strip("_").lower() or "plant"
-    environment = Environment(
-        loader=PackageLoader(__package__, ""),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters |= {"yaml": _yaml, "python": json.dumps}
+    environment = templates_of(__package__, yaml=_yaml, python=json.dumps)
     with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
         controller = Path(temporary, "controller.py")
         write_text(controller, environment.get_template("controller.py.jinja").render())

@@ -12,7 +12,7 @@ import numpy as np
 from plantloop.errors import PlantError
 from plantloop.harness.judging.result import Result
 from plantloop.harness.plants.fmu import FmuSource, PlantSpec
-from plantloop.harness.running.bench import run
+from plantloop.harness.running.suite import run
 from plantloop.harness.scenario.loading import from_keys
 from plantloop.linear import Floats
 

@@ -127,7 +127,7 @@ def test_the_traps_of_the_vendors_library(here, fault, flags, said):
         wire.ask(*fault)
         code = f"""
 from pathlib import Path
-from plantloop.harness.rig_file import RigFile
+from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.hil.emulator.bus import install
 from plantloop.hil.station import Station
 install({boards.emulation.port}, lambda: None)

@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,14 +8,6 @@ from support import heater_scenario, run_heater, write
 
 pytestmark = pytest.mark.usefixtures("here")
 PID = "controllers:\n  - {type: pid, measure: temperature, setpoint: 30, drive: power, k: 20, ti: 50}\n"
-
-
-def test_a_timed_controller_that_returns_a_mapping_is_refused_too(here):
-    write("law.py", "def law(time, measured):\n    return {0: 50.0}")
-    result = run_heater(
-        "controllers: [{type: python, use: 'law.py:law', drive: power}]\nrecord: [law.compute_time]"
-    )
-    assert "must return a sequence" in result.error
 
 
 def test_a_signal_that_no_case_reads_gets_a_warning_and_cannot_be_varied():
@@ -105,30 +94,6 @@ def test_a_run_beyond_its_timeout_is_an_error():
     assert "timeout of 0.2 s" in result.error
 
 
-def test_a_python_class_gets_its_arguments_its_sample_time_and_its_neighbours():
-    write("laws/gains.py", "K = 3")
-    write(
-        "laws/ramp.py",
-        """
-        from dataclasses import dataclass
-        from gains import K
-
-        @dataclass
-        class Ramp:
-            sample: float
-            slope: float
-            def reset(self): self.u = 0
-            def step(self, time, measured):
-                self.u += K * self.slope * self.sample
-                return [self.u]
-        """,
-    )
-    text = "controllers: [{type: python, use: 'laws/ramp.py:Ramp', drive: power, arguments: {slope: 0.5}}]"
-    assert run_heater(text, sample=2).trace["power"][:3].tolist() == [3, 6, 9]
-    write("laws/gains.py", "K = 10")
-    assert run_heater(text, sample=2).trace["power"][0] == 10
-
-
 def test_record_chooses_the_signals_and_may_name_inner_ones():
     trace = run_heater(
         "record: [loss]\nsignals: {power: 50}\nrequirements: [{signal: temperature, max: 99}]"
@@ -150,55 +115,10 @@ def test_a_step_before_its_first_time_keeps_the_inputs_start_value():
     assert (trace.time[0], trace["ambient"][49:51].tolist()) == (100, [20, 5])
 
 
-def test_a_cascade_is_one_controller_driving_anothers_set_point():
-    result = run_heater(
-        """
-        controllers:
-          - {type: pid, measure: temperature, setpoint: 30, drive: wanted_loss, k: 5, ti: 40, track: loss}
-          - {type: pid, measure: loss, setpoint: wanted_loss, drive: power, k: 10, ti: 20}
-        """,
-        duration=1000,
-    )
-    assert [result.trace[name][-1] for name in ("temperature", "wanted_loss")] == pytest.approx(
-        [30, 50], abs=1e-3
-    )
-
-
 MPC = """controllers: [{type: linear-mpc, measure: temperature, setpoint: target, drive: power,
   horizon: 20, move_weights: 1e-4}]
 """
 TARGET = "signals: {target: {steps: [[0, 20], [50, 30]]}}\n"
-
-
-def test_linear_mpc_is_the_same_on_given_matrices_as_on_the_linearised_plant():
-    matrices = {"A": [[-0.02]], "B": [[0.004]], "C": [[1]], "x0": [20], "y0": [20]}
-    Path("model.json").write_text(json.dumps(matrices))
-    linearised = run_heater(MPC + TARGET).trace["power"]
-    for given in (matrices, "model.json"):
-        assert_allclose(
-            run_heater(MPC + TARGET, **{"controllers[0].matrices": given}).trace["power"],
-            linearised,
-            atol=1e-7,
-        )
-
-
-def test_mpc_previews_set_points_and_holds_them_on_a_model_that_is_wrong():
-    wrong = {
-        "controllers[0].model": {"modelica": "Heater.mo", "parameters": {"mass": 3}},
-        "signals.ambient": {"steps": [[60, 10]]},
-    }
-    blind, ahead = (
-        run_heater(MPC + TARGET, **wrong, **{"controllers[0].preview": on}).trace for on in (False, True)
-    )
-    assert [np.flatnonzero(np.abs(trace["power"]) > 1e-9)[0] for trace in (blind, ahead)] == [50, 30]
-    assert ahead["temperature"][-1] == pytest.approx(30, abs=1e-4)
-
-
-def test_an_infeasible_mpc_shows_in_its_status_and_in_a_warning():
-    changes = {"controllers[0].output_limits": [25, 35], "controllers[0].limits": [0, 1]}
-    result = run_heater(MPC + TARGET + "requirements: [{signal: mpc.status, max: 0}]", **changes)
-    assert (result.verdict, set(result.trace["mpc.status"])) == ("fail", {1})
-    assert "at 201 samples" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

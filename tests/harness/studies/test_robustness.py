@@ -115,7 +115,7 @@ def test_a_run_reports_what_its_python_read_or_looked_for_and_not_what_it_wrote(
         """,
     )
     study = Study(copy_case("stale-sweep"), {"controllers[0].use": "law.py:law", "duration": 2})
-    opened = study.attempt(Task(None, {}), study.bench()).opened
+    opened = study.attempt(Task(None, {}), study.suite()).opened
     read = {str(Path(path).relative_to(Path.cwd())) for path, digest in opened.items() if digest}
     assert (read, opened[str(Path("c").absolute())]) == (
         {"law.py", "data", "data/a.txt", "plugin_b.py"},
@@ -138,7 +138,7 @@ def test_the_worst_run_of_an_earlier_sweep_goes_with_it():
     assert not Path("out/worst.yaml").exists()
     cli("sweep", path, "-o", "out")
     write("own.py", "import os\ndef tabled(time, measured): os.kill(int(os.environ['SWEEP']), 2)")
-    code = "import os; from plantloop.harness import cli; os.environ['SWEEP'] = str(os.getpid()); cli.main()"
+    code = "import os, plantloop.harness.commands.cli as c; os.environ['SWEEP'] = str(os.getpid()); c.main()"
     assert (
         subprocess.run(
             [sys.executable, "-c", code, "sweep", path, "-o", "out", "-j1"], check=False

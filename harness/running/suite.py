@@ -45,10 +45,10 @@ def run(
     {"time_unit": "ms", "column": ["level=CH1"]}.
     """
     setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
-    return Bench(in_process=in_process, setup=setup).result(scenario, case)
+    return Suite(in_process=in_process, setup=setup).result(scenario, case)
 
 
-class Bench:
+class Suite:
     """Runs cases, `jobs` at a time. With `accept`, a run that is otherwise good becomes its own baseline.
 
     Only runs that `are_tests` must have something to check. Those of a study may be wanted for their figures.
