@@ -130,6 +130,9 @@ def constant(*drive, measure=("y",)):
         ([constant("u", "leek")], {}, 'Did you mean "leak"'),
         ([constant("u"), Wiring(Pid(sample=1, k=1), ["y", 1], ["drain"])], {}, "leaves the loop open"),
         ([constant("target"), constant("uu", measure=["target"])], {}, 'Did you mean "u"'),
+        ([constant("uu")], {"u": 1, "leak": 0}, 'Did you mean "u"'),
+        ([Wiring(Pid(sample=1, k=1), ["y", 1], ["valve"])], {"u": 1, "leak": 0}, "leaves the loop open"),
+        ([Wiring(Pid(sample=1, k=1), ["y", 1], "inflow")], {}, r'must be a list.*drive=\["inflow"\]'),
         ([constant("u")], {"leek": 1}, 'signals: .*Did you mean "leak"'),
     ],
 )
