@@ -6,7 +6,7 @@ import math
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import chdir, contextmanager
 from functools import partial
 from pathlib import Path
@@ -57,8 +57,7 @@ class Instance:
     Whatever calls the FMU through them must be wrapped by `surrounded`.
     """
 
-    def __init__(self, fmu: Fmu, interface: Interface, texts: Sequence[str] = ()) -> None:
-        """`texts` are the values that its String parameters will get."""
+    def __init__(self, fmu: Fmu, interface: Interface) -> None:
         if interface not in fmu.interfaces:
             raise InputError(
                 f"{fmu.name}: it offers {' and '.join(fmu.interfaces) or 'no interface'}, not {interface}"
@@ -73,7 +72,7 @@ class Instance:
         try:
             fmu.unpack(folder / "fmu")
             library = folder / "fmu" / binaries.library_in(fmu, fmu.interfaces[interface].modelIdentifier)
-            self._surroundings = self._surroundings_in(folder, library, texts)
+            self._surroundings = self._surroundings_in(folder)
             self.api = self.surrounded(self._load)(folder / "fmu", library)
             self._handle = ctypes.c_void_p()
             self.surrounded(self._instantiate)()
@@ -81,13 +80,12 @@ class Instance:
             self._remove()
             raise
 
-    def _surroundings_in(self, folder: Path, library: Path, texts: Sequence[str]) -> list[Surroundings]:
+    def _surroundings_in(self, folder: Path) -> list[Surroundings]:
         found: list[Surroundings] = []
         if "resources/slavemodule.txt" in self.fmu.files:  # the mark of PythonFMU and its kin
             found.append(OwnModules(folder / "fmu" / "resources"))
         if self.fmu.works_apart and not self.fmu.is_ours:
-            parts = [library, folder / "fmu" / "modelDescription.xml", *folder.glob("fmu/resources/*.py")]
-            found.append(OwnFolder(folder / "work", parts, texts))
+            found.append(OwnFolder(folder / "work", self.fmu.name))
         return found
 
     def surrounded(self, function: Callable[P, T], *, pauses: bool = False) -> Callable[P, T]:
@@ -284,6 +282,8 @@ class Instance:
         if self._remove.alive:
             self.surrounded(self._unload)()
             OwnFolder.go_home()
+            for surroundings in self._surroundings:
+                surroundings.close()
             self._remove()
 
     def _unload(self) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import ClassVar, Self
 
 from plantloop.contracts import Variable
@@ -32,11 +31,7 @@ class LoadedFmu:
         self._outputs = fmu.having("output") if outputs is None else [fmu.number(name) for name in outputs]
         self.input_aliases = fmu.input_aliases
         self._parameters = _with_whole_arrays(fmu, resolve(fmu, parameters or {}))
-        if fmu.works_apart:
-            self._parameters |= _paths_from_home(fmu, self._parameters)
-        self._instance = Instance(
-            fmu, interface, [v for v in self._parameters.values() if isinstance(v, str)]
-        )
+        self._instance = Instance(fmu, interface)
         self._stop = math.inf
         for name in self._CALLING:
             method = getattr(self, name)
@@ -83,19 +78,6 @@ class LoadedFmu:
 
 def opened(fmu: Fmu | str | PathLike[str]) -> Fmu:
     return fmu if isinstance(fmu, Fmu) else Fmu(fmu)
-
-
-def _paths_from_home(fmu: Fmu, given: Mapping[FmuVariable, object]) -> dict[FmuVariable, float | str | None]:
-    """An FMU's own folder has the files of the working folder, but not those above it."""
-    texts = (
-        v
-        for v in fmu.variables.values()
-        if v.type == "String" and v.causality in ("parameter", "input") and v.count == 1
-    )
-    paths = {fmu.to_set(v): Path(str(given.get(fmu.to_set(v), v.start))) for v in texts}
-    return {
-        v: str(path.absolute()) for v, path in paths.items() if path.parts[:1] == ("..",) and path.parts[1:]
-    }
 
 
 def _with_whole_arrays(

@@ -1,24 +1,21 @@
 """What an FMU would otherwise share with the whole process: the working folder, and Python's modules."""
 
+import logging
 import os
-import re
-import shutil
 import sys
-from collections import deque
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from functools import cache
+import weakref
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import ClassVar, ParamSpec, Protocol, TypeVar
 
-from plantloop.errors import PlantError
+from plantloop.errors import PlantError, listed
+from plantloop.fmus.mirror import Mirror
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_MOST_INNER_ENTRIES, _MOST_ASKED = 32, 200
-_NO_OUTPUT = re.compile(r"^\.|^__pycache__$|\.(fmu|py|ya?ml|mo|md|toml)$")
+_log = logging.getLogger("plantloop")
 
 
 class Surroundings(Protocol):
@@ -28,6 +25,8 @@ class Surroundings(Protocol):
 
     def pause(self) -> None:
         """Leave as far as need be, given that a call to an FMU comes next."""
+
+    def close(self) -> None: ...
 
 
 def within(
@@ -47,6 +46,16 @@ def within(
     return surrounded
 
 
+class _Whereabouts:
+    """The own folder that the process is in, if any. To set attributes of a class would slow every call."""
+
+    folder: int | None = None
+    home = ""
+
+
+_process = _Whereabouts()
+
+
 class OwnFolder:
     """The working folder while one instance's code runs. It starts with the files of the process's own.
 
@@ -55,23 +64,19 @@ class OwnFolder:
     """
 
     lingers: ClassVar[bool] = False
-    _present: ClassVar["OwnFolder | None"] = None
-    _home: ClassVar[str] = ""
 
-    def __init__(self, folder: Path, parts: Sequence[Path], texts: Sequence[str]) -> None:
-        """The FMU's `parts`, and the `texts` that it is given, hold the names of the files that it uses."""
-        contents = cache(lambda: [*map(os.fsencode, texts), *(part.read_bytes() for part in parts)])
-        self._folder = str(folder)
-        folder.mkdir()
+    def __init__(self, root: Path, name: str) -> None:
         self.go_home()
-        _mirror(Path.cwd(), folder, lambda name: any(os.fsencode(name) in found for found in contents()))
+        self._mirror, self._name = Mirror(root), name
+        self._folder = os.open(self._mirror.folder, os.O_RDONLY)  # which is quicker to go to than a path
+        weakref.finalize(self, os.close, self._folder)
 
     def enter(self) -> None:
-        if OwnFolder._present is not self:
-            if OwnFolder._present is None:
-                OwnFolder._home = os.getcwd()  # noqa: PTH109
-            os.chdir(self._folder)
-            OwnFolder._present = self
+        if _process.folder != self._folder:
+            if _process.folder is None:
+                _process.home = os.getcwd()  # noqa: PTH109
+            os.fchdir(self._folder)
+            _process.folder = self._folder
 
     def leave(self) -> None:
         if not OwnFolder.lingers:
@@ -80,40 +85,21 @@ class OwnFolder:
     def pause(self) -> None:
         """Only a scenario's FMUs work apart, and its loop reads a plant after every step."""
 
+    def close(self) -> None:
+        self._mirror.own_up_to_reads()
+        if changed := self._mirror.changed_through_links():
+            _log.warning(
+                "%s seems to have written to %s, which it shares with other FMUs and runs, so its results may "
+                "be wrong. Let it write to a new file directly in the working folder.",
+                self._name,
+                listed(changed[:5]),
+            )
+
     @staticmethod
     def go_home() -> None:
-        if OwnFolder._present:
-            OwnFolder._present = None
-            os.chdir(OwnFolder._home)
-
-
-def _mirror(home: Path, folder: Path, names: Callable[[str], bool]) -> None:
-    """Small folders are made anew, and all else is linked. But a file that the FMU `names` may be one that it
-    writes, and so is copied. To copy all would be slow, and a study would take them all for its inputs."""
-    waiting, inner, asked = deque([(_entries(home), folder)]), 0, 0
-    while waiting:
-        entries, target = waiting.popleft()
-        for entry in entries:
-            with suppress(OSError):  # it is gone, or not ours to read
-                twin, is_plain = target / entry.name, not _NO_OUTPUT.search(entry.name)
-                if is_plain and entry.is_dir(follow_symlinks=False) and not folder.is_relative_to(entry):
-                    if inner + len(inside := _entries(entry)) <= _MOST_INNER_ENTRIES:
-                        inner += len(inside)
-                        twin.mkdir()
-                        waiting.append((inside, twin))
-                        continue
-                elif (
-                    is_plain and entry.is_file() and (asked := asked + 1) <= _MOST_ASKED and names(entry.name)
-                ):
-                    shutil.copy(entry, twin)
-                    continue
-                twin.symlink_to(entry)
-
-
-def _entries(folder: os.PathLike[str]) -> list[os.DirEntry[str]]:
-    with suppress(OSError), os.scandir(folder) as entries:
-        return sorted(entries, key=lambda entry: entry.name)
-    return []
+        if _process.folder is not None:
+            _process.folder = None
+            os.chdir(_process.home)
 
 
 class OwnModules:
@@ -147,6 +133,9 @@ class OwnModules:
         sys.path[:] = [entry for entry in sys.path if not str(entry).startswith(self._resources)]
 
     pause = leave
+
+    def close(self) -> None:
+        """Its modules go with it."""
 
     def _swap(self) -> None:
         taken = {name: sys.modules.pop(name) for name in self._names if name in sys.modules}

@@ -89,14 +89,17 @@ static fmi2Status fail(Model *m, void *environment, fmi2Status status) {
   return fmi2Error;
 }
 
-/* Between steps x is kept in a file of the working folder, which may also have one with a factor for u. */
+/* Between steps x is kept in x.txt, in the folder out if there is one. Other files may have a factor for u. */
 static void scribble(Model *m, double time, double duration) {
   double factor = 1;
   FILE *file;
   if ((file = fopen("tables/factor.txt", "r"))) (void)!fscanf(file, "%lf", &factor), fclose(file);
-  if (time > 0 && (file = fopen("x.txt", "r"))) (void)!fscanf(file, "%lf", &m->v[X]), fclose(file);
+  if ((file = fopen("../../above/factor.txt", "r"))) (void)!fscanf(file, "%lf", &factor), fclose(file);
+  char name[20];
+  snprintf(name, sizeof name, "%s%c.txt", access("out", F_OK) ? "" : "out/", 'x');
+  if (time > 0 && (file = fopen(name, "r"))) (void)!fscanf(file, "%lf", &m->v[X]), fclose(file);
   m->v[X] += duration * (factor * m->v[U] - m->v[X]);
-  if ((file = fopen("x.txt", "w"))) fprintf(file, "%.17g", m->v[X]), fclose(file);
+  if ((file = fopen(name, "w"))) fprintf(file, "%.17g", m->v[X]), fclose(file);
 }
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real duration, fmi2Boolean is_final) {

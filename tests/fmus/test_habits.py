@@ -1,7 +1,7 @@
 """What other tools' FMUs need and do: a stop time, their own ways to report errors, files, and Python."""
 
-import os
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -9,12 +9,13 @@ import strict
 from hypothesis import example, given
 from hypothesis import strategies as st
 from strict import LIBRARY, repacked, strict_fmu
-from third_party import openmodelica, reference_fmu
+from third_party import openmodelica
 
 from plantloop import PlantError
 from plantloop.fmus import FmuPlant
-from plantloop.fmus.archive import Fmu
+from plantloop.fmus.mirror import MOST_BYTES, MOST_ENTRIES
 from plantloop.harness import load, run, simulate
+from plantloop.harness.studies.folder_watch import FolderWatch
 from support import HEATER, build, cli, response, write
 
 
@@ -112,12 +113,41 @@ def test_fmus_that_write_files_keep_apart_and_all_still_find_the_users_files(her
     assert Path("x.txt").read_text() == "from some other run"
 
 
-def test_a_path_that_leads_above_the_working_folder_is_given_from_there(here):
-    fmu = Fmu(reference_fmu("fmi3--Feedthrough"), works_apart=True)
-    with FmuPlant(fmu, parameters={"String_input": "../table.txt"}) as plant:
-        simulate(plant, sample=0.1, duration=0.1)
-        (seen,) = plant._instance.api.getString([fmu.variables["String_output"].reference])
-    assert Path(os.fsdecode(seen)).resolve() == Path.cwd().parent / "table.txt"
+def scribbled():
+    plant = f"{{fmu: {strict_fmu()}, parameters: {{mischief: {strict.SCRIBBLE}}}}}"
+    scenario = f"plants: {{a: {plant}, b: {plant}}}\nsample: 0.5\nduration: 1\nsignals: {{a.u: 1, b.u: 100}}"
+    return run(load(write("s.yaml", scenario)), in_process=True)
+
+
+def test_a_fixed_path_above_the_working_folder_leads_to_the_users_file(here, monkeypatch):
+    write("above/factor.txt", "4")
+    monkeypatch.chdir(write("project/work/note.txt", "").parent)
+    result = scribbled()
+    assert (result.trace["a.x"][-1], result.warnings) == (4 * 0.75, [])
+
+
+@pytest.mark.parametrize("folder", [".", "out"])
+def test_fmus_share_no_leftover_of_an_earlier_run(here, folder):
+    for name in ("x", *range(40)):
+        write(f"{folder}/{name}.txt", "9")
+    result = scribbled()
+    assert (result.trace["a.x"][-1], result.trace["b.x"][-1], result.warnings) == (0.75, 75, [])
+    assert Path(folder, "x.txt").read_text() == "9"
+
+
+@pytest.mark.parametrize(("folder", "others", "size"), [("out", MOST_ENTRIES, 1), (".", 0, MOST_BYTES + 1)])
+def test_writing_to_a_file_that_could_not_be_copied_gets_a_warning(here, folder, others, size):
+    for name in ("x", *range(others)):
+        write(f"{folder}/{name}.txt", "9" * size)
+    assert f"written to {Path(folder, 'x.txt')}, which it shares" in scribbled().warnings[0]
+
+
+def test_a_study_sees_the_table_that_an_fmu_reads_and_not_the_files_that_were_only_copied(here):
+    write("tables/factor.txt", "2")
+    write("tables/unrelated.txt", "3")
+    with closing(FolderWatch(Path.cwd(), Path("results"))) as watch:
+        assert scribbled().trace["a.x"][-1] == 2 * 0.75
+        assert {Path(path).name for path in watch.news()} == {"factor.txt"}
 
 
 def python_fmu(path, gain):
