@@ -8,7 +8,7 @@ _NOISE = 1e-9  # of the largest value that it has had
 _TINY = 1e-300
 _FIRST, _SHORTEST = 1e-3, 1e-7  # strides, as shares of the plant's step
 _LOOKS_PER_RUN = 2000  # at the least
-_LOOKS_PER_STEP = 16  # at the least, for indicators that show only their sign
+_LOOKS_PER_STEP = 16  # at the least, for indicators that give no warning
 _MEMORY = 1000  # strides, for which those stay as short as the shortest time between two crossings needs
 
 
@@ -18,7 +18,7 @@ class Watch:
     A stride is halved while an indicator ends far from the straight course that it was on, or while that course
     went most of the way to zero and it did not cross. runtime/integrator.c does the same in our own FMUs.
 
-    OpenModelica's indicators are 1 or -1, and so give no warning. They get short strides throughout.
+    An indicator that stays constant, as OpenModelica's do, gives no warning. While there is one, strides are short.
     """
 
     def __init__(self, start: float, stop: float, count: int) -> None:
@@ -31,7 +31,6 @@ class Watch:
     def restart(self, time: float, values: list[float]) -> None:
         """At the start, and after an event, in which they may have jumped."""
         self._time, self._values, self._signs = time, values, _signs(values)
-        self._is_blind = all(abs(value) == 1 for value in values)
 
     def pace(self, step: float) -> None:
         """The plant begins a step of this length."""
@@ -44,20 +43,20 @@ class Watch:
             stride = max(min(self._stride, self._longest_stride()), shortest)
             time = end if 1.01 * stride >= end - self._time else self._time + stride
             values, length = look(time), time - self._time
-            doubt = 0.0 if self._is_blind or length <= 2 * shortest else self._doubt(values, length)
+            is_still = values == self._values and not any(self._slopes)
+            doubt = 0.0 if is_still or length <= 2 * shortest else self._doubt(values, length)
             if doubt > 1:
                 self._stride = length / 2
             elif _signs(values) != self._signs:
                 return self._located(time, look)
             else:
-                self._stride = max(self._stride, (1.2 if self._is_blind or doubt > 0.25 else 2) * length)
+                self._stride = max(self._stride, (1.2 if is_still or doubt > 0.25 else 2) * length)
                 self._slopes = [(now - was) / length for now, was in zip(values, self._values, strict=True)]
-                self._is_blind = self._is_blind and not any(self._slopes)
                 self._time, self._values = time, values
         return None
 
     def _longest_stride(self) -> float:
-        if not self._is_blind:
+        if all(self._slopes):
             return self._run / _LOOKS_PER_RUN
         learnt = max(self._briefest / 2, (self._time - self._last_crossing) / _MEMORY, self._step / _MEMORY)
         return min(self._step / _LOOKS_PER_STEP, self._run / _LOOKS_PER_RUN, learnt)
@@ -89,7 +88,7 @@ class Watch:
         if time - self._last_crossing > _MEMORY * self._step:
             self._briefest = math.inf
         for i, sign in enumerate(_signs(look(time))):
-            if sign != self._signs[i]:
+            if sign != self._signs[i] and not self._slopes[i]:
                 self._briefest = min(self._briefest, time - self._crossed_at[i])
                 self._crossed_at[i] = self._last_crossing = time
         return time

@@ -4,6 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,17 @@ _log = logging.getLogger("plantloop")
 
 DEFAULT_TOLERANCE = 1e-8  # tight, since LSODA starts again at low order at every sample
 _ABSOLUTE_SHARE = 0.01  # of a state's nominal, below which its error is no longer relative
+_ORDINARY, _LEAST = (
+    1e-3,
+    1e-12,
+)  # sizes of a state: a nominal of 1 suits the first, and none counts as below the last
+_MOST_FINE_STEPS = 1000  # in one go, before a tiny state is taken for rounding noise
 _EVENTS_PER_REVIEW = 1000
 _STEPS_PER_REVIEW = 100_000
+
+
+class _TooFine(Exception):  # noqa: N818
+    """The solver cannot keep to the tolerances that tiny states ask for."""
 
 
 class ExchangeSolver:
@@ -38,6 +48,7 @@ class ExchangeSolver:
         self._watch = Watch(time, stop, self._fmu.indicator_count)
         self._time, self._inputs, self._is_careful = time, list(inputs), False
         self._fmu.has_new_nominals = True
+        self._sizes = np.zeros(self._fmu.state_count)  # the largest that each state has shown
         self._after_event()
 
     def _read_nominals(self) -> None:
@@ -48,6 +59,27 @@ class ExchangeSolver:
                 "%s: %d of its states have no positive nominal; 1 is used", self._name, (~usable).sum()
             )
         self._floors = self._tolerance * _ABSOLUTE_SHARE * np.where(usable, nominals, 1.0)
+        self._sizes[usable & (nominals != 1)] = math.inf  # an FMU gives 1 where none is declared
+
+    def _fine_floors(self) -> Floats | None:
+        """The absolute tolerances, if any must be lower for a state that has been tiny so far."""
+        np.maximum(self._sizes, np.abs(self._states), out=self._sizes)
+        if self._sizes.min() >= _ORDINARY:
+            return None
+        shares: Floats = self._sizes.clip(_LEAST, _ORDINARY) / _ORDINARY
+        return shares * self._floors
+
+    def _give_up_on_tiny_states(self) -> None:
+        self._fine_floors()
+        if (tiny := (self._sizes > 0) & (self._sizes < _ORDINARY)).any():
+            self._sizes[tiny] = math.inf
+            _log.warning(
+                "%s: %d of its states are tiny and have no nominal, so their error may be large from "
+                "t = %.9g s on. Give them a nominal in the model.",
+                self._name,
+                tiny.sum(),
+                self._time,
+            )
 
     def apply(self, inputs: Sequence[float]) -> None:
         if list(inputs) != self._inputs:
@@ -103,7 +135,11 @@ class ExchangeSolver:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")  # SciPy's own account of what we report as an error
-                return self._solve(stop)
+                if (fine := self._fine_floors()) is not None:
+                    with suppress(_TooFine):
+                        return self._solve(stop, fine)
+                    self._give_up_on_tiny_states()
+                return self._solve(stop, self._floors)
         except (FloatingPointError, ValueError):
             if self._is_careful:
                 reason = self._discard or "its states blow up or have no solution"
@@ -113,18 +149,18 @@ class ExchangeSolver:
             self._is_careful = True
             return self._integrate(stop)
 
-    def _solve(self, stop: float) -> bool:
+    def _solve(self, stop: float, floors: Floats) -> bool:
         from scipy.integrate import LSODA, Radau
 
         method = Radau if self._is_careful else LSODA
         start = reviewed = self._time
-        solver = method(
-            self._rates, start, self._states.copy(), stop, rtol=self._tolerance, atol=self._floors
-        )
+        solver = method(self._rates, start, self._states.copy(), stop, rtol=self._tolerance, atol=floors)
         steps = 0
         while solver.status == "running":
             solver.step()
             steps += 1
+            if floors is not self._floors and (solver.status == "failed" or steps > _MOST_FINE_STEPS):
+                raise _TooFine
             if solver.status == "failed" or not np.isfinite(solver.y).all():
                 raise FloatingPointError
             if steps % _STEPS_PER_REVIEW == 0:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from plantloop import PlantError
+from plantloop.fmus.crossings import Watch
 from support import build, response, write
 
 both_interfaces = pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
@@ -217,3 +218,44 @@ def test_pulses_are_found_by_indicators_that_show_only_their_sign_as_openmodelic
         equation der(dosed) = if gate > 0 then 3 else 0; end Dosing;""")
     trace = response(fmu, sample=sample, duration=duration, interface="model-exchange")
     assert trace["dosed"][-1] == pytest.approx(duration, rel=1e-5)  # 3 for a third of each second
+
+
+@pytest.mark.parametrize(("on", "off"), [(1, -1), (1, 0), (0.5, -0.5)])
+def test_a_two_valued_indicator_beside_an_ordinary_one_loses_no_pulse(on, off):
+    def look(time):
+        return [on if 50.37 < time < 50.67 else off, time - 1e4]
+
+    watch = Watch(0, 3600, 2)
+    watch.restart(0, look(0))
+    watch.pace(1)
+    crossings = (watch.first_crossing(end, look) for end in range(1, 60))
+    assert next(filter(None, crossings), None) == pytest.approx(50.37)
+
+
+TRACE = """
+    model Trace parameter Real s = 1; output Real y(start=0, fixed=true); Real v(start=0, fixed=true);
+    equation der(y) = v; der(v) = 9*(s - y) - 0.6*v; end Trace;"""
+
+
+@pytest.mark.parametrize("size", [1, 1e-6, 1e-9, 1e-14])
+def test_a_tiny_state_with_no_nominal_is_as_exact_as_any_in_model_exchange(size, caplog):
+    trace = response(build(TRACE), sample=1, duration=10, interface="model-exchange", parameters={"s": size})
+    t, rate = trace.time, np.sqrt(9 - 0.09)
+    exact = 1 - np.exp(-0.3 * t) * (np.cos(rate * t) + 0.3 / rate * np.sin(rate * t))
+    assert_allclose(trace["y"] / size, exact, atol=1e-3 if size < 1e-12 else 1e-5)
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("size", [1, 1e-3, 1e-6, 1e-9])
+def test_a_tiny_state_with_no_nominal_gets_a_warning_in_co_simulation(size, caplog):
+    response(build(TRACE), sample=1, duration=10, parameters={"s": size})
+    assert ("has no nominal" in caplog.text) == (size < 1e-3)
+
+
+def test_a_state_that_is_only_rounding_noise_does_not_stall_the_solver():
+    fmu = build("""
+        model Noise output Real x(start=1, fixed=true), drift(start=0, fixed=true), late(start=0, fixed=true);
+        equation der(x) = -x; der(drift) = 1e6*(sin(x)^2 + cos(x)^2 - 1);
+          der(late) = noEvent(if time > 2.5 then 1 else 0); end Noise;""")
+    trace = response(fmu, sample=1, duration=5, interface="model-exchange")
+    assert_allclose([trace[name][-1] for name in ("x", "drift", "late")], [np.exp(-5), 0, 2.5], atol=1e-6)

@@ -56,7 +56,7 @@ fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
 }
 
 fmi2Status fmi2Terminate(fmi2Component c) {
-  return FMI(change_phase(c, __func__, AT_EVENT | CONTINUOUS | STEPPING, TERMINATED));
+  return FMI(terminate_run(c, __func__));
 }
 
 fmi2Status fmi2Reset(fmi2Component c) { return FMI(instance_reset(c)); }

@@ -62,7 +62,7 @@ fmi3Status fmi3ExitInitializationMode(fmi3Instance c) { return FMI(change_phase(
 fmi3Status fmi3EnterEventMode(fmi3Instance c) { return FMI(change_phase(c, __func__, CONTINUOUS, AT_EVENT)); }
 
 fmi3Status fmi3Terminate(fmi3Instance c) {
-  return FMI(change_phase(c, __func__, AT_EVENT | CONTINUOUS | STEPPING, TERMINATED));
+  return FMI(terminate_run(c, __func__));
 }
 
 fmi3Status fmi3Reset(fmi3Instance c) { return FMI(instance_reset(c)); }

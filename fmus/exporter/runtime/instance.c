@@ -223,6 +223,11 @@ Status get_states(Instance *m, double states[], size_t count) {
   return STATUS_OK;
 }
 
+Status terminate_run(Instance *m, const char *call) {
+  const Status status = change_phase(m, call, RUNNING, TERMINATED);
+  return status == STATUS_OK ? review_accuracy(m) : status;
+}
+
 Status get_nominals(Instance *m, double nominals[], size_t count) {
   if (refuses_vector(m, "getting the nominals", INSTANTIATED | READABLE, count, model.state_count))
     return STATUS_ERROR;

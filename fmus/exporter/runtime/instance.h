@@ -64,6 +64,7 @@ Status set_value(Instance *m, Type type, unsigned reference, double value);
 Status set_time(Instance *m, double time);
 Status set_states(Instance *m, const double states[], size_t count);
 Status get_states(Instance *m, double states[], size_t count);
+Status terminate_run(Instance *m, const char *call);
 Status get_nominals(Instance *m, double nominals[], size_t count);
 Status get_derivatives(Instance *m, double derivatives[], size_t count);
 Status get_indicators(Instance *m, double indicators[], size_t count);
@@ -92,5 +93,6 @@ Status directional_derivative(Instance *m, const unsigned unknowns[], size_t unk
 /* integrator.c, or sampler.c */
 size_t solver_memory(void); /* bytes that it keeps in the state, after the values */
 Status integrate(Instance *m, double end);
+Status review_accuracy(Instance *m); /* at the end of a run */
 
 #endif

@@ -46,6 +46,8 @@ static const double TIME_WEIGHTS[STAGES] = {
     0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069};
 
 #define ABSOLUTE_SHARE 0.01 /* of a variable's nominal, below which its error is no longer relative */
+#define TINY 1e-3           /* a state this small, with an error of this share of it, needs a nominal */
+#define ROUNDING 1e-15      /* a state this small is taken for zero */
 #define MOST_HOPS 30        /* in a row, with no step accepted between them */
 #define SWITCHES_PER_REVIEW 1000
 #define STEPS_PER_REVIEW 200000
@@ -59,11 +61,20 @@ typedef struct {
   double value, slope, largest;
 } Course;
 
-size_t solver_memory(void) { return (size_t)model.running->switch_count * sizeof(Course); }
+/* The largest value that a state has had, and its largest error in a step. */
+typedef struct {
+  double size, error;
+} Extent;
+
+size_t solver_memory(void) {
+  return (size_t)model.running->switch_count * sizeof(Course) + (size_t)model.state_count * sizeof(Extent);
+}
 
 static Course *courses(Instance *m) {
   return (Course *)(m->state->values + model.variable_count + model.initial->assert_count);
 }
+
+static Extent *extents(Instance *m) { return (Extent *)(courses(m) + model.running->switch_count); }
 
 static int unknown_count(void) { return model.running->torn_count + model.state_count; }
 
@@ -155,6 +166,28 @@ static void follow(Instance *m, double h) {
   }
 }
 
+static void note_extents(Instance *m) {
+  const int first = model.running->torn_count;
+  for (int i = 0; i < model.state_count; i++) {
+    Extent *known = &extents(m)[i];
+    const double size = fabs(m->step_start[first + i]), error = fabs(m->stages[STAGES - 1][first + i]);
+    if (size > known->size) known->size = size;
+    if (error > known->error) known->error = error;
+  }
+}
+
+Status review_accuracy(Instance *m) {
+  for (int i = 0; i < model.state_count; i++) {
+    const int reference = model.running->unknowns[model.running->torn_count + i];
+    const Variable *state = &model.variables[reference];
+    const double size = fmax(extents(m)[i].size, fabs(m->state->values[reference]));
+    if (state->nominal == 1 && size > ROUNDING && size < TINY && extents(m)[i].error > TINY * size)
+      return report(m, STATUS_WARNING, "%s has stayed below %.2g and has no nominal, so its error may be large. "
+                    "Give it a nominal of that size", state->name, size);
+  }
+  return STATUS_OK;
+}
+
 /* Makes the present consistent, and notes its modes. */
 static Status look(Instance *m) {
   const System *system = model.running;
@@ -244,6 +277,7 @@ Status integrate(Instance *m, double end) {
       const double most = doubt > 0.25 ? 1.2 : doubt > 1e-3 ? 2 : 6;
       if (barrier == INFINITY) *proposed = growth < 1 ? growth * h : fmax(*proposed, fmin(growth, most) * h);
       follow(m, h);
+      note_extents(m);
       if (h > 1e3 * shortest) hops = 0;
       rejected_error = INFINITY;
       invalidate(m, NOTHING_SOLVED);

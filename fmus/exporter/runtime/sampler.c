@@ -15,6 +15,8 @@ typedef struct {
 
 size_t solver_memory(void) { return sizeof(Memory) + Sampled_size(); }
 
+Status review_accuracy(Instance *m) { return (void)m, STATUS_OK; }
+
 Status integrate(Instance *m, double end) {
   double *values = m->state->values;
   Memory *memory = (Memory *)(values + model.variable_count);
