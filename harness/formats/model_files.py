@@ -34,11 +34,20 @@ def _scalar(value: Any) -> float | None:
     return int(number) if number is not None and number.is_integer() else number
 
 
+def _sample(value: Any) -> float | None:
+    if ((sample := _scalar(value)) or 0) < 0:
+        raise InputError(
+            "MATLAB's -1 leaves the sample time open. Set it in seconds, and save the model again"
+        )
+    return sample
+
+
 _PLAIN: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("A", "B", "C", "D", "K", "innovations"), lambda value: _numbers(value).tolist()),
     **dict.fromkeys(("x0", "u0", "y0", "drift"), lambda value: _numbers(value).ravel().tolist()),
     **dict.fromkeys(("states", "inputs", "outputs", "time_unit"), texts),
-    **dict.fromkeys(("format", "sample", "delay"), _scalar),
+    **dict.fromkeys(("format", "delay"), _scalar),
+    "sample": _sample,
 }
 
 
@@ -47,12 +56,12 @@ def _from_mat(path: Path) -> dict[str, Any]:
     values, cut = read_mat(path)
     if cut:
         raise InputError(f"{path}: the file ends in the middle of {cut}. Write it again.")
-    if "Ts" in values and "sample" not in values:  # MATLAB's name
-        values["sample"] = values.pop("Ts")
+    spelt = {"sample": "Ts"} if "sample" not in values else {}  # MATLAB's name
     data = {}
-    for name in [name for name in _PLAIN if name in values]:
-        with Where(str(path)).at(name).blaming():
-            data[name] = _PLAIN[name](values[name])
+    for key, plain in _PLAIN.items():
+        if (name := spelt.get(key, key)) in values:
+            with Where(str(path)).at(name).blaming():
+                data[key] = plain(values.pop(name))
     if (data.get("format") or 1) > 1:
         return {"format": data["format"]}
     if not data.keys() >= set("ABC"):
@@ -60,9 +69,9 @@ def _from_mat(path: Path) -> dict[str, Any]:
             f"{path}: a model needs the matrices A, B and C. For a system in MATLAB, write  "
             f"[A, B, C, D, Ts] = ssdata(sys); save('{path.name}', 'A', 'B', 'C', 'D', 'Ts')"
         )
-    if others := [name for name in values if name not in data]:
+    if values:
         raise InputError(
-            f"{path}: a model has no variable {listed(others)}. Save it with only A, B, C, D, "
+            f"{path}: a model has no variable {listed(values)}. Save it with only A, B, C, D, "
             "the sample time Ts if it is discrete, and the other keys of a linear model."
         )
     unit = data.pop("time_unit", None)

@@ -19,7 +19,7 @@ from plantloop.harness.formats.tables.delimited import Text, open_delimited
 from plantloop.harness.formats.tables.labview import open_lvm
 from plantloop.harness.formats.tables.matlab import open_mat
 from plantloop.harness.formats.tables.modelica_tables import open_modelica_table
-from plantloop.harness.formats.tables.names import is_counter, may_be_counter, time_column
+from plantloop.harness.formats.tables.names import is_counter, may_be_counter, rivals_of, time_column
 from plantloop.harness.formats.tables.options import NO_COLUMN, LogFlags, LogOptions, flag
 from plantloop.harness.formats.tables.scopes import open_beside_settings, open_keysight, open_rigol
 from plantloop.harness.formats.tables.sheet import Sheet
@@ -134,8 +134,10 @@ class Log:
         if found and all(column.clock for column in found):
             return self._on_one_clock(found, timebase)
         if self._at is not None:
-            found = self._read([*chosen, *with_date(sheet, self._at)])
-            times = timebase.of_column(joined(found[len(chosen) :]), self._at)
+            rivals = [] if options.time else [i for i in rivals_of(sheet.names, self._at) if i not in chosen]
+            at = timebase.likeliest(self._at, rivals)
+            found = self._read([*chosen, *with_date(sheet, at)])
+            times = timebase.of_column(joined(found[len(chosen) :]), at)
         elif options.time == NO_COLUMN:
             found = self._read(chosen)
             times = timebase.of_rows(np.arange(len(found[0].cells), dtype=float))

@@ -17,7 +17,12 @@ from plantloop.harness.formats.tables.sheet import Sheet, with_clocks
 _DELIMITERS = "\t;,| "
 _LOOKAHEAD = 1000  # rows
 _COMMENT = re.compile(r"sep=|#(?!N/A|[A-Z/0]+[!?]$)|//", re.IGNORECASE)  # #N/A is a cell
-_STATED_UNIT = re.compile(r"\W*(?:time|horizontal|x)[ _-]?(?:units?|is in|in)\W+(\w+)\W*", re.IGNORECASE)
+_STATED_UNIT = re.compile(
+    r"\W*(?:units?\W+|all )?(?:times?|t|horizontal|x)"
+    r"(?:[ _-]?(?:units?|is in|are in|in)\W+| ?[:=[(] ?)(\w+)\W*([,;].*)?",
+    re.IGNORECASE,
+)
+_UNITS_LABEL = re.compile(r"^\W*units?\s*[:=,;\t]", re.IGNORECASE)
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+(?:\[[^]]*\]|\([^)]*\)))?')
 
 
@@ -109,7 +114,7 @@ def open_delimited(text: Text, telling: Sequence[str] = ()) -> Sheet:
     is_bracketed = len(wide) > 1 and all(re.fullmatch(r"[\[(].*[\])]|-?", cell) for cell in wide[-1].cells)
     header = named[-1] if named else wide[-2] if has_units or is_bracketed else wide[-1]
     under = above[above.index(header) + 1 :]
-    if len(under) > 1 or (under and _has_values(under[0])):
+    if any(map(_has_values, under)):
         wanted = "a time with numbers" if time_column(header.cells) is not None else "numbers"
         raise InputError(f"{text.path}:{under[-1].line}: this row is neither units nor {wanted}")
     assumed = []
@@ -120,24 +125,27 @@ def open_delimited(text: Text, telling: Sequence[str] = ()) -> Sheet:
                 f"{text.path}:{header.line}: there are more names than columns, so each word is taken as a name. "
                 "Put quotes around a name that has blanks"
             )
-    at, units = time_column(header.cells), under[0] if under else None
-    if at is not None and not (units or with_unit(header.cells[at])[1] or text.options.time_unit):
-        units = _units_in_remarks(text, header, at, first.line)
-        assumed += [f"{text.path}:{units.line}: the unit of time is taken from this line"] if units else []
-    sheet = text.sheet(Head(header, units, first.line))._replace(assumed=assumed)
+    at = time_column(header.cells)
+    units = max(under, key=lambda row: unit_of([*row.cells[at or 0 :], ""][0]) in UNITS, default=None)
+    sheet = _with_remarks(text, Head(header, units, first.line), assumed)
     clocks = [i for i, name in enumerate(header.cells) if at is not None and name == header.cells[at] != "T"]
     return with_clocks(sheet, clocks) if len(clocks) > 1 else sheet
 
 
-def _units_in_remarks(text: Text, header: Row, at: int, first: int) -> Row | None:
-    """From a line such as "# time in ms", or a row of units that is a comment."""
-    for number, line in enumerate(text.text.split("\n", first - 1)[:-1], start=1):
-        stated = _STATED_UNIT.fullmatch(line)
-        commented = names_in(line, len(header.cells)) if number > header.line else None
-        unit = unit_of(stated[1] if stated else commented[at] if commented else "")
-        if unit in UNITS and unit != "s":
-            return Row(number, [""] * at + [unit])
-    return None
+def _with_remarks(text: Text, head: Head, assumed: Sequence[str] = ()) -> Sheet:
+    """A unit of time that is left open may be in a line such as "# time in ms", or "# units: ms, V, K"."""
+    line, names = head.names
+    at = time_column(names)
+    if at is not None and not (head.units or with_unit(names[at])[1] or text.options.time_unit):
+        for number, remark in enumerate(text.text.split("\n", head.first - 1)[:-1], start=1):
+            stated, listed = _STATED_UNIT.fullmatch(remark), _UNITS_LABEL.sub("", remark)
+            units = names_in(listed, len(names)) if number > line or listed != remark else None
+            unit = unit_of(stated[1] if stated else units[at] if units else "")
+            if unit in UNITS and unit != "s":
+                head = head._replace(units=Row(number, [""] * at + [unit]))
+                assumed = [*assumed, f"{text.path}:{number}: the unit of time is taken from this line"]
+                break
+    return text.sheet(head)._replace(assumed=assumed)
 
 
 def _above_the_data(text: Text, telling: Sequence[str]) -> tuple[list[Row], Row]:
@@ -207,18 +215,14 @@ def _with_no_header(text: Text, first: Row) -> Sheet:
         if line.lstrip().startswith(("#", "%", "//")) and (names := names_in(line, count))
     ]
     header = next((row for row in found if time_column(row.cells) is not None), found[-1] if found else None)
-    if header is None and count > 2 and first.cells == list(map(str, range(count))):
-        assumed = (
-            f"{text.path}:{first.line}: this row is taken as the header that pandas writes, and left out"
-        )
-        return text.sheet(Head(Row(first.line, [""] * count), None, first.line + 1))._replace(
-            assumed=[assumed]
-        )
     if header is None:
-        return text.sheet(Head(Row(first.line, [""] * count), None, first.line))
+        is_pandas = count > 2 and first.cells == list(map(str, range(count)))
+        said = f"{text.path}:{first.line}: this row is taken as the header that pandas writes, and left out"
+        sheet = text.sheet(Head(Row(first.line, [""] * count), None, first.line + is_pandas))
+        return sheet._replace(assumed=[said] * is_pandas)
     at = time_column(header.cells)
     units = (row for row in found if row.line > header.line and unit_of(row.cells[at or 0]) in UNITS)
-    return text.sheet(Head(header, next(units, None), first.line))
+    return _with_remarks(text, Head(header, next(units, None), first.line))
 
 
 def names_in(line: str, count: int) -> list[str] | None:

@@ -13,21 +13,8 @@ DATE_NAMES = ("timestamp", "datetime", "date time", "date", "time stamp", "date/
 _ONLY_A_UNIT = "(time)"  # as the column "seconds" is named
 # The earlier a name, the surer it is.
 _TIME_NAMES = (
-    *(
-        "time",
-        "t",
-        *DATE_NAMES[:3],
-        "zeit",
-        "uhrzeit",
-        "tiempo",
-        "tijd",
-        "czas",
-        "время",
-        "时间",
-        "時間",
-        "時刻",
-    ),
-    *("시간", _ONLY_A_UNIT, "T", *DATE_NAMES[3:], "elapsed time", "elapsed"),
+    *("time", "t", *DATE_NAMES[:3], "zeit", "uhrzeit", "tiempo", "tijd", "czas", "время", "时间", "時間"),
+    *("時刻", "시간", _ONLY_A_UNIT, "T", *DATE_NAMES[3:], "elapsed time", "elapsed"),
 )
 # These may also name a measurement, so they count only in front of the measurements.
 _LEADING_TIME_NAMES = re.compile(
@@ -57,7 +44,8 @@ _UNIT_WORDS = {
 _IN_BRACKETS = re.compile(r"(.+?)\s*[\[(]\s*(.*?)\s*[\])]")
 _AS_LAST_WORD = re.compile(r"(?:(.+?)(?: in |[_ /]+))?([^\W\d_]+)")
 _GLUED = re.compile(
-    r"([Tt]ime(?:[Ss]tamp)?|TIME|[Ee]lapsed|[Ee]poch|[Uu]ptime|t)(?: ?[-.:{<] ?|(?=[A-Z][a-z]|[mun]s|sec))(\w+)[}>]?"
+    r"((?:[Ee]lapsed)?[Tt]ime(?:[Ss]tamp)?|TIME|[Ee]lapsed|[Ee]poch|[Uu]ptime|t)"
+    r"(?: ?[-.:{<] ?|(?=[A-Z][a-z]|(?i:[mun]s|sec)))(\w+)[}>]?"
 )
 
 
@@ -98,6 +86,19 @@ def time_column(names: Sequence[str]) -> int | None:
     wanted = ("cycle", "cycles") * is_cyclic() + _TIME_NAMES
     leading = first if _LEADING_TIME_NAMES.fullmatch(stems[first]) else None
     return next((stems.index(name) for name in wanted if name in stems), leading)
+
+
+def rivals_of(names: Sequence[str], at: int) -> list[int]:
+    """The other columns that may hold the times. Beside a bare t, a hint is enough."""
+    hints = ("time", "stamp", "clock", "zeit", "date", "datum") * (bare(names[at]) == "t")
+    return [
+        i
+        for i, stem in enumerate(map(bare, names))
+        if (stem in _TIME_NAMES and stem not in ("t", "date", "datum"))
+        or _LEADING_TIME_NAMES.fullmatch(stem)
+        or any(hint in stem for hint in hints)
+        if i != at
+    ]
 
 
 def is_counter(name: str) -> bool:

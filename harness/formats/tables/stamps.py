@@ -12,22 +12,14 @@ from plantloop.harness.formats.tables.options import LogOptions
 from plantloop.linear import Floats
 
 _DATES = (
-    *(
-        "%Y/%m/%d",
-        "%Y-%m-%d",
-        "%d.%m.%Y",
-        "%d.%m.%y",
-        "%d/%m/%Y",
-        "%m/%d/%Y",
-        "%y/%m/%d",
-        "%d/%m/%y",
-        "%m/%d/%y",
-        "%d-%m-%Y",
-    ),
-    *("%m-%d-%Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", ""),
+    *("%Y/%m/%d", "%Y-%m-%d", "%d.%m.%Y", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%Y", "%y/%m/%d", "%d/%m/%y"),
+    *("%m/%d/%y", "%d-%m-%Y", "%m-%d-%Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y"),
+    *("%B %d, %Y", ""),
 )
 _HOURS = ("%H:%M:%S", "%H:%M", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M:%S %p", "%I:%M %p", "%I:%M:%S.%f %p", "")
 _CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]?\d)(?::([0-5]?\d))?([.,]\d+)?", re.ASCII)
+_LAYOUT = re.compile(r"\b(?:[dhms]+|hrs?|min|sec)(?::[a-z]+)+")
+_THREE_FIELDS = re.compile(r"h\w*:m\w*:s\w*")
 _HOUR, _DAY = 3600, 86400
 # The seconds in the first of two fields, by the ways to say which they are.
 _TWO_FIELDS = {
@@ -41,7 +33,17 @@ def elapsed(column: Column, unit: str, options: LogOptions, assumed: list[str]) 
     cells, spelling = list(map(str, column.cells)), options.time_format
     clocks = [found for cell in cells if (found := _CLOCK.fullmatch(cell))]
     if len(clocks) == len(cells) and spelling in (None, "%H:%M:%S", "hh:mm:ss", *_TWO_FIELDS):
-        times, turn = _clock_readings(column, clocks, spelling or unit, options, assumed)
+        layout = _LAYOUT.search(spelling or f"{unit} {column.name}".lower())
+        if layout and not spelling:
+            is_short = any(clock[4] is None for clock in clocks)
+            if not (_THREE_FIELDS.fullmatch(layout[0]) or (is_short and layout[0] in _TWO_FIELDS)):
+                example = options.spelt("time_format", "%M:%S:%f")
+                raise column.error(
+                    0, f"cannot be read as {layout[0]}. Say how it is written, as in  {example}"
+                )
+        times, turn = _clock_readings(
+            column, clocks, layout[0] if layout else spelling or unit, options, assumed
+        )
     else:
         times, turn = _dates(column, cells, options)
     # A clock that has gone round falls by nearly a whole turn.

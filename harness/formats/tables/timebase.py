@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plantloop.errors import InputError, listed, unknown
+from plantloop.errors import InputError, listed
 from plantloop.harness.formats.spec import in_cycles
 from plantloop.harness.formats.tables import cells, stamps
 from plantloop.harness.formats.tables.cells import Column
@@ -39,6 +39,40 @@ class Timebase:
     def __init__(self, sheet: Sheet, options: LogOptions) -> None:
         self._sheet, self._options, self.assumed = sheet, options, list[str]()
 
+    def likeliest(self, at: int, rivals: Sequence[int]) -> int:
+        """The column `at`, unless it is a bare t and a rival shows other times: t may be a temperature."""
+        sheet = self._sheet
+        is_bare = bare(sheet.names[at]) == "t" and sheet.unit(at)[0] not in UNITS
+        for rival in rivals:
+            other = self._tried(rival, self._options.model_copy(update={"time_unit": None}))
+            is_sure = other is not None and (other.is_dated or sheet.unit(rival)[0] in UNITS)
+            if other is None:
+                if not (is_bare and _is_stamp(sheet.read([rival])[0])):
+                    continue
+            elif not ((length := np.ptp(other.values)) and (is_sure or is_bare)):
+                continue
+            elif (own := self._tried(at, self._options)) is not None:
+                slack = 0.02 * length + np.diff(other.values).max()  # stamps may be coarse
+                units = [unit for unit in UNITS if abs(np.ptp(own.values) * UNITS[unit] - length) <= slack]
+                if "s" in units:
+                    return at
+                is_sure &= bool(own.values[0] or units)  # or else a simulation's time, beside the wall clock
+            at, rival = (rival, at) if is_bare and is_sure else (at, rival)
+            self.assumed.append(
+                f"{sheet.path}: the columns {sheet.label(at)} and {sheet.label(rival)} may show different times, "
+                f"and {sheet.label(at)} is taken. Confirm that with  "
+                f"{self._options.spelt('time', sheet.label(at))}  or name the other"
+            )
+            break
+        return at
+
+    def _tried(self, at: int, options: LogOptions) -> Times | None:
+        try:
+            column = joined(self._sheet.read(with_date(self._sheet, at)))
+            return Timebase(self._sheet, options).of_column(column, at)
+        except InputError:
+            return None
+
     def of_column(self, column: Column, at: int | None = None) -> Times:
         """From a column that is known to hold times: the sheet's at that place, or else another's clock."""
         options = self._options
@@ -58,8 +92,12 @@ class Timebase:
             counts = cells.numbers(column, options)
             unit = "" if unit == "s" and counts[0] > 10 * EPOCH[1] else unit  # no clock has run so long
             if unit and unit not in UNITS and not options.time_unit:
-                advice = f"Name the unit with  {options.spelt('time_unit', 'UNIT')}"
-                raise self._sheet.error(f"{unknown('unit of time', unit, UNITS)} {advice}", line)
+                raise self._sheet.error(
+                    f'no unit of time "{unit}". Name one of {", ".join(UNITS)}, as in  '
+                    f"{options.spelt('time_unit', 'min')}  or a layout, as in  "
+                    f"{options.spelt('time_format', '%H%M%S')}",
+                    line,
+                )
             times = _scaled(counts, length_of(options.time_unit or unit or self._unit(column, counts)))
         if not np.isfinite(times.values).all():
             raise column.error(int(np.isfinite(times.values).argmin()), "is too large")

@@ -64,7 +64,7 @@ def test_matrices_saved_in_matlab_load_with_their_sample_time(version):
         ({"sys": {"a": 1}}, "ssdata"),
         (LAG | {"A": 1j}, "A: it must be a full matrix of real numbers"),
         (LAG | {"A": np.nan}, "expected a number"),
-        (LAG | {"Ts": -1}, "sample: it must be positive"),
+        (LAG | {"Ts": -1}, "Ts: MATLAB's -1 leaves the sample time open"),
         ({"format": 2, "novelty": 1}, "Upgrade Plantloop"),
         (b"MATLAB 7.3 MAT-file, Platform: PCWIN64".ljust(600), r"format 7.3 .* '-v7'"),
         (b"# Created by Octave 9\n# name: A\n" * 9, "not a MATLAB file"),
