@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
@@ -12,13 +13,13 @@ from plantloop.linear import Floats
 
 FAINT = 0.02  # of an output's range: a response below this, or below its noise, counts as none
 GOOD_ENOUGH = 0.002  # of an output's range: a second lag must explain more than this, as an RMS
-_LEAST_DAMPING = 0.02
+_LEAST_DAMPING = 1e-4
 
 Shapes = dict[str, Transfer]  # by input, each with a gain of 1
 
 
 class Fitted(NamedTuple):
-    """`misfit` is the RMS error as a share of the output's range.
+    """`misfit` is the RMS error less its white noise, as a share of the output's range.
 
     `first_steps` has, for each loose input, the final effect on the output of a step at the first sample.
     """
@@ -39,13 +40,9 @@ class StepRow:
     def __init__(
         self, moves: Mapping[str, Floats], y: Floats, sample: float, loose: Sequence[str] = ()
     ) -> None:
-        self._moves, self._y, self._sample, self._length, self._loose = (
-            moves,
-            y,
-            sample,
-            sample * len(y),
-            loose,
-        )
+        self._moves, self._y, self._loose = moves, y, loose
+        self._sample, self._length = sample, sample * len(y)
+        self._responses = lru_cache(4 * len(moves))(self._computed)  # a search varies one path at a time
         self._spectra = {name: np.fft.rfft(column, 2 * len(y)) for name, column in moves.items()}
 
     def fitted(self, order: int | None) -> Fitted:
@@ -53,7 +50,10 @@ class StepRow:
         for name in list(shapes):
             constant, delay = shapes[name].time_constants[0], shapes[name].delay
             pair = Transfer(1.0, (constant / 2 + delay / 4,), delay / 2, 1.0)
-            shapes = self._refined(shapes | {name: pair}, freed=[name])
+            starts = [shapes | {name: pair}]
+            if self._error(ringing := self._ringing(name, shapes)) < self._error(shapes):
+                starts.append(ringing)
+            shapes = min((self._refined(start, freed=[name]) for start in starts), key=self._error)
         shapes = self._pruned(shapes)  # again, since a path may have made up for what a single lag lacks
         shapes = self._pruned(self._calmed(shapes))
         for name in list(shapes) if order != 2 else ():
@@ -73,9 +73,19 @@ class StepRow:
         }
         loose = [name for name in shapes if name in self._loose]
         first_steps = dict(zip(loose, found[len(shapes) : -1].tolist(), strict=True))
-        return Fitted(
-            entries, float(found[-1]), simulated, self._error(shapes) / float(np.ptp(self._y)), first_steps
-        )
+        errors = (simulated - self._y) / np.ptp(self._y)
+        chance = errors @ errors / np.sqrt(len(errors))
+        misfit = np.sqrt(max(errors[1:] @ errors[:-1], chance / 4) / len(errors))
+        return Fitted(entries, float(found[-1]), simulated, float(misfit), first_steps)
+
+    def _ringing(self, name: str, shapes: Shapes) -> Shapes:
+        """A resonance at the frequency that a lag leaves unexplained, with a dead time near the lag's."""
+        size = 8 * len(self._y)
+        peak = 8 + np.abs(np.fft.rfft(self._solved(shapes)[1] - self._y, size))[8:].argmax()
+        constant = float(size * self._sample / (2 * np.pi * peak))
+        delays = np.unique(np.clip(shapes[name].delay + constant * np.arange(-8, 4), 0, self._length / 2))
+        grid = [Transfer(1.0, (constant,), *rest) for rest in product(delays.tolist(), (0.01, 0.1))]
+        return min((shapes | {name: shape} for shape in grid), key=self._error)
 
     def _calmed(self, shapes: Shapes) -> Shapes:
         """With two real lags in place of each resonance that the data do not show.
@@ -114,31 +124,22 @@ class StepRow:
         for name in list(shapes):
             others = {key: shape for key, shape in shapes.items() if key != name}
             gain = self._solved(shapes)[0][list(shapes).index(name)]
-            is_faint = np.ptp(gain * self._response(name, shapes[name])) < FAINT * np.ptp(self._y)
+            effect = np.ptp(gain * self._responses(name, shapes[name])[0])
+            is_faint = name not in self._loose and effect < FAINT * np.ptp(self._y)
             if others and (is_faint or self._is_noise(shapes, others)):
                 shapes = self._refined(others)
         return shapes
 
-    def _response(self, name: str, shape: Transfer) -> Floats:
-        count = len(self._y)
-        return np.fft.irfft(
-            self._spectra[name] * np.fft.rfft(shape.step_response(self._sample, count), 2 * count)
-        )[:count]
+    def _computed(self, name: str, shape: Transfer) -> tuple[Floats, Floats]:
+        """The responses to the input, and to a step at the first sample."""
+        step = shape.step_response(self._sample, count := len(self._y))
+        return np.fft.irfft(self._spectra[name] * np.fft.rfft(step, 2 * count))[:count], step
 
     def _solved(self, shapes: Shapes) -> tuple[Floats, Floats]:
         """The gains, the first steps and the value at rest; and the simulation."""
-        count = len(self._y)
-        terms = np.column_stack(
-            [
-                *(self._response(name, shape) for name, shape in shapes.items()),
-                *(
-                    shape.step_response(self._sample, count)
-                    for name, shape in shapes.items()
-                    if name in self._loose
-                ),
-                np.ones(count),
-            ]
-        )
+        paths = [self._responses(name, shape)[0] for name, shape in shapes.items()]
+        steps = [self._responses(name, shape)[1] for name, shape in shapes.items() if name in self._loose]
+        terms = np.column_stack([*paths, *steps, np.ones(len(self._y))])
         sizes = np.maximum(np.abs(terms).max(axis=0), 1e-300)
         found = np.linalg.lstsq(terms / sizes, self._y, rcond=1e-10)[0] / sizes
         return found, terms @ found
@@ -157,7 +158,7 @@ class StepRow:
         delays = [0.0, *np.geomspace(self._sample, self._length / 3, 7)]
         grid = [Transfer(1.0, (constant,), delay) for constant, delay in product(constants, delays)]
         shapes = dict.fromkeys(self._spectra, grid[len(grid) // 2 - 4])
-        for name in [*shapes] * 2:
+        for name in [*shapes] * min(len(shapes), 2):
             shapes[name] = min(grid, key=lambda shape: self._error(shapes | {name: shape}))
         return shapes
 
@@ -193,6 +194,7 @@ class StepRow:
             guess,
             bounds=(low, high),
             max_nfev=60,
+            ftol=1e-6,
         )
         return shaped(found.x)
 

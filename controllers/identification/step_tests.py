@@ -1,7 +1,10 @@
 """First- and second-order models with dead time, fitted to step tests by least squares on the outputs."""
 
+import logging
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +15,11 @@ from plantloop.controllers.transfer import TransferMatrix
 from plantloop.errors import InputError, unknown
 from plantloop.linear import Floats
 
+_log = logging.getLogger("plantloop")
+
 _FEWEST_SAMPLES = 10
-_PLAIN = 0.1  # of an output's range
+_PLAIN = 0.1  # of a signal's range
+_BETTER = 0.7  # of a misfit, which halves its square
 
 
 @dataclass(frozen=True)
@@ -64,19 +70,32 @@ def fit_steps(
         np.vstack(([*rest, *y[0]], np.hstack((u, y))[:-1])), inputs, outputs, "after the first sample"
     )
 
-    def fitted(rest: Floats, loose: Sequence[str] = ()) -> list[Fitted]:
+    @cache
+    def fitted(*rest: float, loose: tuple[str, ...] = ()) -> list[Fitted]:
         moves = dict(zip(inputs, np.diff(u, axis=0, prepend=[rest]).T, strict=True))
         return [StepRow(moves, column, sample, loose).fitted(order) for column in y.T]
 
-    def misfit(rows: Sequence[Fitted]) -> float:
-        return float(np.linalg.norm([row.misfit for row in rows]))
+    def misfit(rest: Floats, **loose: tuple[str, ...]) -> float:
+        return float(np.linalg.norm([row.misfit for row in fitted(*rest, **loose)]))
 
-    rows = fitted(rest)
-    loose = [name for j, name in enumerate(inputs) if name not in given and not is_still[j]]
-    if loose and misfit(rows) > GOOD_ENOUGH and any(_moves_at_first(u, column) for column in y.T):
-        earlier = _earlier_rest(u, rest, inputs, fitted(rest, loose), np.ptp(y, axis=0))
-        if (earlier != rest).any() and misfit(trial := fitted(earlier)) < misfit(rows) / 3:
-            rest, rows = earlier, trial
+    is_moving = any(_moves_at_first(u, column) for column in y.T)
+    is_loose = ~is_still & ((rest != 0) | is_moving)
+    loose = tuple(name for j, name in enumerate(inputs) if name not in given and is_loose[j])
+    if loose and misfit(rest) > GOOD_ENOUGH / 4 and misfit(rest, loose=loose) < _BETTER * misfit(rest):
+        best = _earlier_rest(u, rest, inputs, fitted(*rest, loose=loose), np.ptp(y, axis=0))
+        off = np.where(best == rest, rest, 0.0)
+        earlier = best if misfit(best) < _BETTER * misfit(off) else off
+        # A step from another value than 0 may only mimic a lead, or a third lag.
+        if (is_moving or earlier is off) and misfit(rest) > max(3 * misfit(earlier), GOOD_ENOUGH):
+            rest = earlier
+        elif misfit(earlier) < _BETTER * misfit(rest):
+            for j in np.flatnonzero(np.abs(earlier - rest) > _PLAIN * np.ptp(u, axis=0)).tolist():
+                _log.warning(
+                    "%s is taken to be at rest at the first sample, but a step there from %.3g fits better, "
+                    "with other gains. Give the value that it had with  --before %s",
+                    *(inputs[j], earlier[j], shlex.quote(f"{inputs[j]}=VALUE")),
+                )
+    rows = fitted(*rest)
     simulated = np.column_stack([row.simulated for row in rows])
     matrix = TransferMatrix(
         {name: row.entries for name, row in zip(outputs, rows, strict=True)},
@@ -91,7 +110,7 @@ def fit_steps(
 
 def _moves_at_first(u: Floats, y: Floats) -> bool:
     """Whether the output is well on its way before any input changes. A slight drift says nothing of a step."""
-    lead = y[: int(np.argmax((u != u[0]).any(axis=1))) + 1]
+    lead = y[: int(np.argmax((np.abs(u - u[0]) > _PLAIN * np.ptp(u, axis=0)).any(axis=1))) + 1]
     return len(lead) >= 4 and bool(
         np.ptp([part.mean() for part in np.array_split(lead, 4)]) > _PLAIN * np.ptp(y)
     )
@@ -109,13 +128,13 @@ def _earlier_rest(
             if name in row.first_steps
         ]
         gains, effects = np.reshape(shown, (-1, 2)).T
-        if gains.any():
+        spread = np.ptp(u[:, j])
+        if spread * np.linalg.norm(gains) < _PLAIN * np.linalg.norm(effects):
+            found[j] = 0.0  # its changes are only a sensor's noise
+        elif gains.any():
             value = rest[j] - gains @ effects / (gains @ gains)
             # A value that the log itself has, or zero, is likelier than one close to it.
-            near = [
-                level
-                for level in (rest[j], 0.0, *np.unique(u[:, j]))
-                if abs(level - value) < FAINT * np.ptp(u[:, j])
-            ]
-            found[j] = near[0] if near else value
+            levels = (rest[j], 0.0, *np.unique(u[:, j]))
+            near = FAINT * max(spread, abs(value - rest[j]))
+            found[j] = next((level for level in levels if abs(level - value) < near), value)
     return found

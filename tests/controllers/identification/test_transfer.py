@@ -123,6 +123,15 @@ def test_what_rings_is_fitted_with_its_damping(damping, noise):
     assert (found.damping, *found.time_constants) == pytest.approx((damping, 10), rel=0.12)
 
 
+@pytest.mark.parametrize(("damping", "constant", "delay"), [(0.01, 5, 0), (0.03, 3, 20), (0.002, 1, 7)])
+def test_ringing_that_hardly_dies_down_is_fitted_exactly(damping, constant, delay):
+    y = simulated([constant**2, 2 * damping * constant, 1], 2.0 * (20 + delay <= TIMES))
+    found, _ = path_of(ONE_STEP, y)
+    assert (found.gain, found.damping, *found.time_constants, found.delay) == pytest.approx(
+        (2, damping, constant, delay), rel=0.001
+    )
+
+
 @pytest.mark.parametrize(
     ("u", "rest", "options"),
     [
@@ -131,13 +140,36 @@ def test_what_rings_is_fitted_with_its_damping(damping, noise):
         (5.0 * (TIMES < 150), 0, {}),
         (35 + 3.0 * (TIMES > 150), 31, {}),
         (1 + 5.0 * (TIMES < 5), 6, {}),
+        (50 + 30.0 * (TIMES >= 5), 0, {}),
+        (np.random.default_rng(1).normal(50, 0.05, 300), 0, {}),
     ],
-    ids=["always on", "with its value before", "on and off", "two steps up", "at rest while on"],
+    ids=[
+        "always on",
+        "with its value before",
+        "on and off",
+        "two steps up",
+        "at rest while on",
+        "soon up",
+        "noisy",
+    ],
 )
 def test_an_input_that_is_on_in_the_first_row_gives_the_plant_and_its_point_of_rest(u, rest, options):
     y = 20 + 2 * simulated([30, 1], u - rest) + np.random.default_rng(0).normal(0, 0.02, 300)
     found, u0 = path_of(u, y, **options)
     assert (found.gain, *found.time_constants, u0) == pytest.approx((2, 30, rest), rel=0.01)
+
+
+@pytest.mark.parametrize(("at", "gain", "rest"), [(40, 2, 0), (5, 2 * 80 / 30, 50)])
+def test_a_first_step_behind_a_dead_time_is_found_or_else_warned_of(at, gain, rest, caplog):
+    u = 50 + 30.0 * (at <= TIMES)
+    found, u0 = path_of(u, np.append(np.zeros(40), 2 * simulated([40, 1], u)[:-40]))
+    assert (found.gain, u0) == pytest.approx((gain, rest), rel=0.01)
+    assert ("--before u=VALUE" in caplog.text) == bool(rest)
+
+
+def test_a_fast_and_a_slow_part_are_not_taken_for_a_step_at_the_first_sample():
+    u = 1.0 * (TIMES >= 2)
+    assert path_of(50 + u, simulated([5, 1], u) + simulated([60, 1], u))[1] == 50
 
 
 def test_a_slight_drift_is_not_taken_for_a_step_at_the_first_sample():
