@@ -21,6 +21,7 @@ from plantloop.harness.formats.linear_files import check_suffix, write_model
 from plantloop.harness.formats.tables.options import flag
 from plantloop.harness.formats.transfer_files import write_transfers
 from plantloop.harness.reports import fit
+from plantloop.harness.running.in_process import logged_warnings
 from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.loading import case_of, load
@@ -123,10 +124,11 @@ def identify(
         data, options, title = _experiment(source, case, changes_in(overrides), options, Setup.of(rig, speed))
 
     try:
-        summary = _METHODS[options.pop("method", "n4sid")](data, output, rule, **options)
+        with logged_warnings() as logged:
+            summary = _METHODS[options.pop("method", "n4sid")](data, output, rule, **options)
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
-    for text in summary.warnings:
+    for text in (*logged, *summary.warnings):
         warn(text)
     write_text(plot, fit.render(title, data, summary._replace(warnings=warnings)))
     for part in summary.tables:

@@ -47,7 +47,12 @@ def record(
     recording, began, milestones = Recording(), monotonic(), milestones or Milestones()
     loop: Loop | None = None
     opened: Opened = {}
-    with counting_in(case.clock.unit), _warnings() as warnings, ExitStack() as watch, ExitStack() as cleanup:
+    with (
+        counting_in(case.clock.unit),
+        logged_warnings() as warnings,
+        ExitStack() as watch,
+        ExitStack() as cleanup,
+    ):
         try:
             plant = _plant_of(case, cleanup)
             milestones.built()
@@ -87,7 +92,7 @@ def timed(message: str, time: float | None) -> str:
 
 
 @contextmanager
-def _warnings() -> Iterator[list[str]]:
+def logged_warnings() -> Iterator[list[str]]:
     """What Plantloop and the FMUs warn of inside the block."""
     messages: list[str] = []
 
