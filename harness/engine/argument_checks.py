@@ -37,7 +37,6 @@ def check_lists(wirings: Sequence["Wiring"]) -> None:
 
 def check_names(plant: Plant, wirings: Sequence["Wiring"], signals: Collection[str]) -> None:
     """A name that is no input and that nothing reads is only recorded. It may have been meant for an input."""
-    check_lists(wirings)
     aliases = aliases_of(plant)
     inputs = {*(variable.name for variable in plant.inputs), *aliases}
     commands = {name for wiring in wirings for name in wiring.drive}

@@ -59,6 +59,7 @@ def simulate(
     under `signals` or `drive` that misses the input that it was meant for.
     """
     clock = Clock(sample, duration, start, CYCLES if isinstance(plant, CyclicPlant) else "s")
+    argument_checks.check_lists(controllers)
     loop = Loop(plant, controllers, clock, signals or {})
     argument_checks.check_samples(controllers, sample)
     argument_checks.check_names(plant, controllers, signals or {})

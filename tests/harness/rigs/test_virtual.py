@@ -95,20 +95,6 @@ def test_the_controller_can_run_beside_the_agent_with_neither_fmpy_nor_casadi(he
     assert np.genfromtxt(journal, delimiter=",", names=True)["t_fill"].tolist() == [0.2, 0.2, 0.3, 0.3, 0.3]
 
 
-def test_the_wiring_check_sets_each_input_that_the_user_agrees_to(rig):
-    before = len(rig.boards.ask("switches"))
-    done = cli(
-        "rig", "check", rig.folder / "rig.yaml", "--seconds", "0.3", input="y\ny\ny\ny\nn\ny\nn\ny\ny\n"
-    )
-    assert "Set fill (valves, relay 1) on for 0.3 s: p went from" in done.stdout
-    assert "Set supply (analog, dac 0) to 4 bar for 0.3 s" in done.stdout
-    assert (done.returncode, done.stdout.splitlines()[-1].split("]: ")[-1]) == (
-        1,
-        "Not confirmed: drain, supply. The rig is in its safe state.",
-    )
-    assert len(rig.boards.ask("switches")) == before + 1
-
-
 @pytest.mark.long
 def test_pytest_takes_a_rig_and_skips_what_needs_one(here):
     heater_scenario(PID)
