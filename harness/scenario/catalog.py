@@ -27,7 +27,7 @@ _MAIN_KEYS = (
     "baseline",
     "cases",
 )
-_TOP_KEY = re.compile(r"""^["']?([\w -]+?)["']?[ \t]*:""", re.MULTILINE)
+_TOP_KEY = re.compile(r"""^["']?([\w -]{1,40}?)["']?[ \t]*:""", re.MULTILINE)
 _OUR_ENTRIES = re.compile(
     r"""\b(fmu|modelica)["']?[ \t]*:.*\.(fmu|mo)\b|\bdrive["']?[ \t]*:[\s\S]{0,300}\bmeasure\b"""
     r"""|\bmeasure["']?[ \t]*:[\s\S]{0,300}\bdrive\b|[-{,][ \t]*["']?signal["']?[ \t]*:"""
@@ -101,7 +101,7 @@ def _is_meant_as_one(text: str, folder: Path) -> bool:
         return True
     if keys and has_entries and re.search(r"\.(fmu|mo)\b", text):
         return True
-    others = re.findall(r"[\w./-]+\.ya?ml\b", text)[:_MOST_LOOKS]
+    others = re.findall(r"(?<![\w./-])[\w./-]{1,200}\.ya?ml\b", text)[:_MOST_LOOKS]
     if version and version[1] == "2" and (others or "include" in text):
         return True
     starts = (read_start(folder / other) for other in others if re.search(r"^include\b", text, re.MULTILINE))

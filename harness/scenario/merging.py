@@ -149,10 +149,8 @@ def is_another_plant(old: dict[str, Any], new: dict[str, Any], folder: Path) -> 
     if not any(old.get(key) for key in (*_SOURCE_FILES, "model")):
         return False
     for key in filter(new.get, _SOURCE_FILES):
-        if (
-            len({os.path.realpath(folder / _tidy(plant.get(key)).replace("\0", "")) for plant in (old, new)})
-            > 1
-        ):
+        before, after = (os.path.realpath(folder / _tidy(plant.get(key))) for plant in (old, new))
+        if before != after:
             return True
     if not (model := new.get("model")):
         return False
@@ -177,7 +175,7 @@ def _may_hold(plant: dict[str, Any], model: Any) -> bool:
 
 
 def _tidy(path: Any) -> str:
-    return os.path.normpath(str(path).replace("\\", "/"))
+    return os.path.normpath(str(path).replace("\\", "/").replace("\0", ""))
 
 
 def removes(item: Any) -> bool:
