@@ -55,8 +55,9 @@ def judge(
     try:
         with counting_in(case.clock.unit):
             judged = list(_judgements(case, recording, others))
+            kinds = [name for name in doubts.KINDS if is_test or name != doubts.UNCHECKED]
             found = [
-                *_doubts(case, recording, judged, is_test=is_test),
+                *_doubts(kinds, case, recording, judged),
                 *_of_yardsticks(scenario, case, judged, others),
             ]
             result = replace(result, requirements=[judgement.outcome for judgement in judged], doubts=found)
@@ -77,14 +78,13 @@ def _judgements(case: Case, recording: Recording, others: Mapping[Rerun, Recordi
 
 
 def _doubts(
-    case: Case, recording: Recording, judged: Sequence[Judgement], *, is_test: bool
+    kinds: Sequence[str], case: Case, recording: Recording, judged: Sequence[Judgement]
 ) -> Iterator[Doubt]:
     spec = case.spec
     asked = spec.signals, spec.faults, spec.requirements, bool(spec.baseline)
     run = Run(case.name, case.clock, *asked, case.setup.is_simulated, case.lost, recording, judged)
-    for name, find in doubts.KINDS.items():
-        if is_test or name != doubts.UNCHECKED:
-            yield from (Doubt(name, message, name in spec.allow) for message in find(run))
+    for name in kinds:
+        yield from (Doubt(name, message, name in spec.allow) for message in doubts.KINDS[name](run))
 
 
 def _of_yardsticks(
@@ -93,10 +93,9 @@ def _of_yardsticks(
     """To beat a run that went wrong proves nothing either."""
     for rerun in dict.fromkeys(judgement.requirement.rerun(case.name) for judgement in judged):
         if rerun and rerun.case != case.name and others[rerun].error is None:
-            for name, message, allowed in _doubts(
-                case_of(scenario, rerun.case), others[rerun], [], is_test=False
-            ):
-                if name in doubts.OF_A_YARDSTICK and not allowed:
+            yardstick = case_of(scenario, rerun.case)
+            for name, message, allowed in _doubts(doubts.OF_A_YARDSTICK, yardstick, others[rerun], []):
+                if not allowed:
                     yield Doubt(
                         name,
                         f'in "{rerun.case}", which it is compared with, {message}',

@@ -22,8 +22,8 @@ def find(run: Run) -> Iterator[str]:
                 f"{found.what} at {moment(trace.time[found.row])}, {found.why}. "
                 "Limit what drives it, or model the actuator's limit with a saturation fault"
             )
-    for variable in cycles.valves if cycles else ():
-        steps = cycles.recipe.steps if cycles else ()
+    valves, steps = (cycles.valves, cycles.recipe.steps) if cycles else ((), ())
+    for variable in valves:
         if found := _beyond(variable, np.array([step.valves.get(variable.name, 0.0) for step in steps])):
             yield f"{found.what} in the step {steps[found.row].name}, {found.why}. Change the recipe"
 
