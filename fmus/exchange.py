@@ -19,10 +19,8 @@ _log = logging.getLogger("plantloop")
 
 DEFAULT_TOLERANCE = 1e-8  # tight, since LSODA starts again at low order at every sample
 _ABSOLUTE_SHARE = 0.01  # of a state's nominal, below which its error is no longer relative
-_ORDINARY, _LEAST = (
-    1e-3,
-    1e-12,
-)  # sizes of a state: a nominal of 1 suits the first, and none counts as below the last
+_ORDINARY = 1e-3  # the least size of a state that a nominal of 1 suits
+_LEAST = 1e-12  # no state counts as smaller
 _MOST_FINE_STEPS = 1000  # in one go, before a tiny state is taken for rounding noise
 _EVENTS_PER_REVIEW = 1000
 _STEPS_PER_REVIEW = 100_000

@@ -20,9 +20,8 @@ from plantloop.hil.supervisor import Supervisor
 from plantloop.hil.timed import WATCH
 
 _log = logging.getLogger("plantloop.rig")
-_LAST_WORD = (
-    0.5  # seconds for a host to read why its run ended, since ZeroMQ drops what is unread when a link closes
-)
+# Seconds for a host to read why its run ended, since ZeroMQ drops what is unread when a link closes.
+_LAST_WORD = 0.5
 
 
 @dataclass

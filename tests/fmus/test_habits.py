@@ -121,7 +121,7 @@ def scribbled():
 
 def test_a_fixed_path_above_the_working_folder_leads_to_the_users_file(here, monkeypatch):
     write("above/factor.txt", "4")
-    monkeypatch.chdir(write("project/work/note.txt", "").parent)
+    monkeypatch.chdir(write("project/runs/note.txt", "").parent)
     result = scribbled()
     assert (result.trace["a.x"][-1], result.warnings) == (4 * 0.75, [])
 
