@@ -22,12 +22,18 @@ class ControllerError(PlantloopError, RuntimeError):
     """A controller raised an exception or returned unusable commands (exit status 3)."""
 
 
-def unknown(kind: str, name: str, known: Iterable[str], closeness: float = 0.6) -> str:
+def nearest(name: str, known: Iterable[str], closeness: float = 0.6) -> str | None:
+    """The known name that this one may be a misspelling of."""
+    folded = {candidate.lower(): candidate for candidate in known}
+    close = get_close_matches(name.lower(), folded, n=1, cutoff=closeness)
+    return folded[close[0]] if close else None
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
     names = list(known)
-    folded = {candidate.lower(): candidate for candidate in names}
-    if close := get_close_matches(name.lower(), folded, n=1, cutoff=closeness):
-        return f'no {kind} "{name}". Did you mean "{folded[close[0]]}"?'
+    if (meant := nearest(name, names)) is not None:
+        return f'no {kind} "{name}". Did you mean "{meant}"?'
     if not names:
         return f'no {kind} "{name}". There is none to choose from.'
     return f'no {kind} "{name}". Choose from: {listed(names)}.'

@@ -16,7 +16,7 @@ from plantloop.harness.commands import terminal
 from plantloop.harness.commands.options import changes_in
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports import page
-from plantloop.harness.reports.summary import settings_of
+from plantloop.harness.reports.summary import as_flags
 from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.case import Case
@@ -206,9 +206,7 @@ class Job:
         title: str = "",
     ) -> None:
         warnings = [*warnings, *self._noted()]
-        if not run and (
-            settings := settings_of([Result(scenario="", case=None, overrides=self.study.overrides)])
-        ):
+        if not run and (settings := as_flags(self.study.overrides)):
             shown = [page.Section("Options", [], [], None, " ".join(settings)), *shown]
         more = page.sections_of([replace(run, scenario=title)]) if run else []
         html = page.assembled(f"{self._scenario.name}: {headline}", [*shown, *more], verdict, warnings)

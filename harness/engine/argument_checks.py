@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from plantloop.contracts import Plant, aliases_of
-from plantloop.errors import InputError, unknown
+from plantloop.errors import InputError, nearest, unknown
 
 if TYPE_CHECKING:
     from plantloop.harness.engine.loop import Wiring
@@ -49,7 +49,7 @@ def check_names(plant: Plant, wirings: Sequence["Wiring"], signals: Collection[s
     free, uncommanded = other_than(driven), other_than(commands)
 
     def is_near(name: str, among: list[str] = free) -> bool:
-        return "Did you mean" in unknown("input", name, among, _CLOSE)
+        return nearest(name, among, _CLOSE) is not None
 
     def unread(name: str, among: list[str] = free) -> str:
         return f'nothing reads "{name}", and the plant has ' + unknown("input", name, among or sorted(inputs))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from plantloop.errors import unknown
+from plantloop.errors import nearest, unknown
 from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.engine.loop import Wiring
 from plantloop.harness.formats.document import Where
@@ -73,5 +73,6 @@ class Namespace:
                 raise where.error(
                     f'"{name}" is inside the plant, and not an input. To change a parameter, use plant.parameters.'
                 )
-            if "Did you mean" in (advice := unknown("input", name, free, closeness=0.75)):
+            if nearest(name, free, closeness=0.75) is not None:
+                advice = unknown("input", name, free)
                 raise where.error(f"nothing reads this signal, and the plant has {advice}")

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from plantloop.harness.engine.metrics import label, unit_of
@@ -76,8 +76,11 @@ def compared(results: Sequence[Result]) -> list[list[Row]]:
 
 def settings_of(results: Sequence[Result]) -> list[str]:
     """Every override that any of them ran with, as on the command line."""
-    pairs = (pair for result in results for pair in result.overrides.items())
-    return list(dict.fromkeys(f"--set {path}={as_written(value)}" for path, value in pairs))
+    return list(dict.fromkeys(flag for result in results for flag in as_flags(result.overrides)))
+
+
+def as_flags(overrides: Mapping[str, object]) -> list[str]:
+    return [f"--set {path}={as_written(value)}" for path, value in overrides.items()]
 
 
 def _doubt_cell(result: Result, name: str) -> Cell:

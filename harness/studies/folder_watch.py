@@ -1,6 +1,5 @@
 """The files near a scenario that native code reads, which Python is not told of. It rests on Linux's inotify."""
 
-import ctypes
 import os
 import struct
 import sys
@@ -10,6 +9,7 @@ from itertools import islice
 from pathlib import Path
 from threading import Lock
 
+from plantloop.fmus.messages import c_library
 from plantloop.harness.running.opened_files import Opened, digest_of
 from plantloop.harness.scenario import catalog
 
@@ -28,7 +28,7 @@ class FolderWatch:
         self._folders: dict[int, str] = {}
         self._seen, self._lock, self._events = set[str](), Lock(), -1
         if sys.platform == "linux":
-            system = ctypes.CDLL(None)
+            system = c_library()
             self._events = system.inotify_init1(os.O_NONBLOCK | os.O_CLOEXEC)
             kinds = _MODIFIED | _READ | _CREATED | _RENAMED
             for path, _ in islice(catalog.walk(folder), MOST_FOLDERS):

@@ -8,7 +8,7 @@ import numpy as np
 
 from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.tables import Log
-from plantloop.harness.formats.tables.options import LogOptions, named_columns
+from plantloop.harness.formats.tables.options import named_columns
 from plantloop.harness.formats.time_unit import counting_in, span
 from plantloop.harness.judging.result import Result
 from plantloop.harness.scenario.case import Case
@@ -53,7 +53,7 @@ def observations(study: Study, case: Case, data: Sequence[Observed]) -> Iterator
 def _from_file(observed: Observed, case: Case) -> Iterator[Observation]:
     written = observed.csv or observed.steady or ""
     inputs, outputs = dict(named_columns(observed.inputs)), dict(named_columns(observed.measure))
-    reading = observed.model_dump(include=set(LogOptions.model_fields), exclude_none=True)
+    reading = observed.log_options()
     path, columns = path_from(case.folder, written), [*inputs.values(), *outputs.values()]
     log = Log(path, columns, example=f"measure: {next(iter(outputs))}=2", **reading)
     table = log.series(columns) if observed.csv else log.rows(columns)
