@@ -6,10 +6,11 @@ import casadi as ca
 
 from plantloop.fmus import FmuPlant
 from plantloop.fmus.archive import Fmu
-from plantloop.fmus.exporter.flatten import flatten
-from plantloop.fmus.exporter.lowering import Role, lower
+from plantloop.fmus.exporter.front.flattening import flatten
 from plantloop.fmus.exporter.problems import pose
 from plantloop.fmus.exporter.project import gather
+from plantloop.fmus.exporter.table_files import TableFiles
+from plantloop.fmus.exporter.variables import Role
 from plantloop.modelica import LIBRARY
 
 
@@ -17,7 +18,8 @@ class Equations:
     """`values` has every variable at the start."""
 
     def __init__(self, model: str, fmu: Fmu) -> None:
-        self._problems = problems = pose(lower(flatten(gather(None, model, [LIBRARY]), {})))
+        project = gather(None, model, [LIBRARY])
+        self._problems = problems = pose(flatten(project, {}), TableFiles(project))
         scalars = problems.dae.scalars
         self._symbols = {scalar.name: scalar.symbol for scalar in scalars}
         self.states = [scalars[i].name for i in problems.having(Role.STATE)]
@@ -33,9 +35,6 @@ class Equations:
         parts = [
             ca.vertcat(ca.SX(0, 1), *part) for part in (rates, system.residuals, map(symbols.get, outputs))
         ]
-        definitions = [ca.SX(value) for value in system.assigned.values()]
-        wanted = ca.substitute_inplace(
-            [scalars[i].symbol for i in system.assigned], definitions, parts, False
-        )[1]
+        wanted = system.put_in(parts, scalars)
         values = self.values | dict(unknowns)
         return ca.substitute(wanted, [ca.vertcat(*symbols.values())], [ca.vertcat(*values.values())])

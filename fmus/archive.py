@@ -19,6 +19,7 @@ from typing import IO, Any, Literal, Self
 from xml.etree.ElementTree import iterparse
 
 from plantloop.errors import InputError, unknown
+from plantloop.fmus.notes import Note, note_of
 from plantloop.fmus.variables import FmuVariable, Place, places_of, scalars_of
 
 Interface = Literal["co-simulation", "model-exchange"]
@@ -98,12 +99,22 @@ class Fmu:
         return True
 
     def is_from(self, tool: str) -> bool:
-        return tool in (self._description.generationTool or "")
+        """Ours name their front end too, but have none of its habits."""
+        return tool in (self._description.generationTool or "") and not self.is_ours
+
+    @cached_property
+    def note(self) -> Note | None:
+        """How Plantloop built it, if it did."""
+        return note_of(self.path)
 
     @property
     def is_ours(self) -> bool:
         """Whether Plantloop exported it, so that its states can be set between co-simulation steps."""
         return (self._description.generationTool or "").startswith("Plantloop ")
+
+    def is_stand_in(self, name: str) -> bool:
+        """Whether it is a state of ours that stands for different variables at different times."""
+        return self.is_ours and name.startswith(("_state[", "der(_state["))
 
     def having(self, causality: str) -> list[FmuVariable]:
         """The numbers among its variables. An input is there once, however many names it has."""

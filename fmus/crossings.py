@@ -26,11 +26,13 @@ class Watch:
         self._run, self._stride, self._step = stop - start, 0.0, math.inf
         self._slopes, self._largest = [0.0] * count, [0.0] * count
         self._crossed_at = [-math.inf] * count
-        self._briefest, self._last_crossing = math.inf, start
+        self._briefest, self._last_crossing, self._crossed = math.inf, start, math.nan
 
     def restart(self, time: float, values: list[float]) -> None:
         """At the start, and after an event, in which they may have jumped."""
         self._time, self._values, self._signs = time, values, _signs(values)
+        if time == self._crossed:  # an indicator may turn straight back, as that of a bouncing ball does
+            self._stride = _SHORTEST * self._step
 
     def pace(self, step: float) -> None:
         """The plant begins a step of this length."""
@@ -91,6 +93,7 @@ class Watch:
             if sign != self._signs[i] and not self._slopes[i]:
                 self._briefest = min(self._briefest, time - self._crossed_at[i])
                 self._crossed_at[i] = self._last_crossing = time
+        self._crossed = time
         return time
 
 

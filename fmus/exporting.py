@@ -1,25 +1,28 @@
-"""The way into the exporter. A build that is already cached loads neither rumoca nor CasADi."""
+"""The way into the exporter. A build that is already cached does not load CasADi."""
 
 import json
+import logging
 import re
 import shutil
-import zipfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cache
-from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
+from typing import Literal, get_args
 
-from plantloop import __version__, toolchain
-from plantloop.cache import cached, digest
-from plantloop.errors import InputError
+from plantloop import toolchain
+from plantloop.errors import InputError, unknown
 from plantloop.files import replacing
 from plantloop.fmus.archive import Fmu
 from plantloop.fmus.exporter.project import Project, gather
+from plantloop.fmus.exporter.routes import Build
+from plantloop.fmus.notes import note_of
 from plantloop.fmus.parameters import Setting, as_plain, is_settable
 from plantloop.fmus.variables import FmuVariable
 
+_log = logging.getLogger("plantloop")
+
+Compiler = Literal["auto", "builtin", "openmodelica"]
 _COMPONENT = re.compile(r"[A-Za-z_]\w*(\.[A-Za-z_]\w*)*", re.ASCII)
 
 
@@ -32,20 +35,25 @@ def export(
     parameters: Mapping[str, Setting] | None = None,
     fmi: int = 2,
     target: str | None = None,
+    compiler: Compiler = "auto",
 ) -> Path:
     """Build an FMU, and return its path: `output`, or else its place in the build cache.
 
     `source` is a Modelica file or package folder. `model` names the model in it if it holds several, or
     with no source, a model in one of the `libraries`. `parameters` become the FMU's own values, and may
     change the sizes of arrays. `target` is a platform such as "aarch64-linux".
+
+    `compiler` chooses the front end. "auto" is the built-in one where that accepts the model, and else OpenModelica.
     """
     project = gather(None if source is None else Path(source), model, [Path(path) for path in libraries])
     variables: Mapping[str, FmuVariable] = {}
     if any(not isinstance(value, float | list) for value in (parameters or {}).values()):
         with suppress(InputError):  # such a value may stand for an item of an enumeration
-            variables = Fmu(_build(project, {}, fmi, target)).variables
+            variables = Fmu(_build(project, {}, fmi, target, compiler)).variables
     modifiers = {name: _literal(name, value, variables) for name, value in (parameters or {}).items()}
-    built = _build(project, modifiers, fmi, target)
+    built = _build(project, modifiers, fmi, target, compiler)
+    if (note := note_of(built)) and note.caution:
+        _log.warning("%s: %s", project.name, note.caution)
     if output is None:
         return built
     with replacing(Path(output)) as draft:
@@ -54,24 +62,24 @@ def export(
 
 
 def export_for(
-    source: Path | None, model: str | None, libraries: Sequence[Path], parameters: Mapping[str, Setting]
+    source: Path | None, model: str | None, libraries: Sequence[Path], parameters: Mapping[str, Setting], compiler: Compiler = "auto"
 ) -> tuple[Fmu, dict[str, Setting]]:
     """An FMU with as few of these parameters built in as can be, and those that are left to set on it."""
     project = gather(source, model, libraries)
     try:
-        fmu = Fmu(_build(project, {}, 2, None), name=project.model.name)
+        fmu = Fmu(_build(project, {}, 2, None, compiler), name=project.name)
     except InputError:
         if not parameters:
             raise
         # The model may be whole only with them, as when a parameter has no value of its own.
         given = {name: _literal(name, value, {}) for name, value in parameters.items()}
         with suppress(InputError):
-            return Fmu(_build(project, given, 2, None), name=project.model.name), {}
+            return Fmu(_build(project, given, 2, None, compiler), name=project.name), {}
         raise
     built_in = {name: value for name, value in parameters.items() if _needs_export(fmu, name, value)}
     if built_in:
         modifiers = {name: _literal(name, value, fmu.variables) for name, value in built_in.items()}
-        fmu = Fmu(_build(project, modifiers, 2, None), name=project.model.name)
+        fmu = Fmu(_build(project, modifiers, 2, None, compiler), name=project.name)
     return fmu, {name: value for name, value in parameters.items() if name not in built_in}
 
 
@@ -98,26 +106,9 @@ def _literal(name: str, setting: Setting, variables: Mapping[str, FmuVariable]) 
     return json.dumps(value)
 
 
-def _build(project: Project, modifiers: Mapping[str, str], fmi: int, target_name: str | None) -> Path:
+def _build(project: Project, modifiers: Mapping[str, str], fmi: int, target: str | None, compiler: str) -> Path:
     if fmi not in (2, 3):
         raise InputError(f"the FMI version must be 2 or 3, not {fmi}")
-    target = toolchain.target_named(target_name)
-    files = (part for path, file in sorted(project.files.items()) for part in (str(path), file.data))
-    settings = json.dumps([project.model.name, sorted(modifiers.items()), fmi, target.name])
-    key = digest([_exporter_digest(), settings, *files])
-
-    def build(output: Path) -> None:
-        from plantloop.fmus.exporter import package
-
-        package.build(project, modifiers, fmi, target, key, output)
-
-    name = re.sub(r"\W", "_", project.model.short_name, flags=re.ASCII)
-    return cached(f"fmus/{key}/{name}.fmu", build, zipfile.is_zipfile)
-
-
-@cache
-def _exporter_digest() -> str:
-    folder = Path(__file__).parent / "exporter"
-    paths = [Path(toolchain.__file__), *sorted([*folder.glob("*.py"), *folder.glob("runtime/*")])]
-    own = (path.read_bytes() for path in paths)
-    return digest([__version__, version("casadi"), version("rumoca"), *own])
+    if compiler not in get_args(Compiler):
+        raise InputError(unknown("compiler", str(compiler), get_args(Compiler)))
+    return Build(project, modifiers, fmi, toolchain.target_named(target)).by(compiler)

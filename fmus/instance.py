@@ -165,6 +165,11 @@ class Instance:
             function = {"GetDerivatives": "GetContinuousStateDerivatives"}.get(function, function)
         return partial(self.api.dll[f"fmi{self.fmu.version}{function}"], self._handle, *arguments)
 
+    def probe(self) -> None:
+        """Tell one of our FMUs to let its conditions follow each point that it is given, and to have no more events."""
+        if self.fmu.is_ours and hasattr(self.api.dll, "plantloopProbe"):  # older ones have no events
+            self.api.dll["plantloopProbe"](self._handle)
+
     @contextmanager
     def initializing(
         self, time: float, stop: float, tolerance: float | None, set_parameters: Callable[[], None]

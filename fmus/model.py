@@ -52,6 +52,9 @@ class FmuModel(LoadedFmu):
             raise InputError(
                 f"{archive.name}: it does not expose its states, so it cannot be linearised. {advice}"
             )
+        if archive.is_ours and has_exchange and not archive.interfaces["model-exchange"].providesDirectionalDerivative:
+            advice = "Give the controller matrices, or a model in which a few lags stand for the delay."
+            raise InputError(f"{archive.name}: it has a delay, whose past no states can hold, so it cannot be linearised. {advice}")
         super().__init__(archive, "model-exchange" if has_exchange else "co-simulation", parameters, outputs)
         try:
             self._prepare(time, [variable.start for variable in self.inputs] if inputs is None else inputs)
@@ -66,8 +69,7 @@ class FmuModel(LoadedFmu):
         ]
         self._start(time, inputs)
         self._continuous = Continuous(instance) if instance.interface == "model-exchange" else None
-        if self._continuous:
-            self._continuous.leave_event()
+        self._leave_start()
         self._read_rates = access.reader(instance, self._rates)
         self._initial = access.reader(instance, self._states)()
         self._whole = [i for i, variable in enumerate(self._inputs) if not variable.is_float]
@@ -92,8 +94,12 @@ class FmuModel(LoadedFmu):
                 self._jacobian = exact
             except PlantError:  # some FMUs claim derivatives that they cannot give
                 self._start(time, inputs)
-                if self._continuous:
-                    self._continuous.leave_event()
+                self._leave_start()
+
+    def _leave_start(self) -> None:
+        if self._continuous:
+            self._continuous.leave_event()
+            self._instance.probe()
 
     @property
     def states(self) -> Sequence[Variable]:

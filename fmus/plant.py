@@ -108,12 +108,14 @@ class FmuPlant(LoadedFmu):
     @cached_property
     def _states(self) -> list[FmuVariable]:
         states = [state for state, _ in self.fmu.dynamics]
+        if any(self.fmu.is_stand_in(state.name) for state in states):
+            return []
         is_settable = all(self.fmu.to_set(state).takes_a_start for state in states)
         return states if self._solver or self.fmu.is_ours or is_settable else []
 
     @property
     def states(self) -> Sequence[Variable]:
-        """Those that `move_to` takes. There are none if the FMU hides them, or lets nobody set them."""
+        """Those that `move_to` takes. There are none if the FMU hides them, exchanges them, or lets nobody set them."""
         return [state.signal for state in self._states]
 
     def read_states(self) -> Sequence[float]:

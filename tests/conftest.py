@@ -5,6 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from plantloop.fmus.exporter.openmodelica import program
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 signal.signal(
     signal.SIGINT, signal.default_int_handler
@@ -20,6 +22,11 @@ def _build_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     shared = base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base
     os.environ.setdefault("PLANTLOOP_CACHE", str(shared / "cache"))
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("omc") and not program.find():
+        (pytest.fail if os.environ.get("PLANTLOOP_NEEDS_OMC") else pytest.skip)(f"No omc. {program.HOW_TO_INSTALL}")
 
 
 @pytest.fixture

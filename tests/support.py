@@ -17,6 +17,8 @@ from plantloop.modelica import LIBRARY
 
 ROOT = Path(__file__).parent.parent
 
+MODELS = ROOT / "tests/cases/modelica"
+
 HEATER = """
 model Heater "A first-order lag: 20 K of rise for each 100 W, in 50 s"
   parameter Real mass(unit="kg") = 2 "Mass of water";

@@ -93,9 +93,9 @@ def test_the_wheel_has_every_package():
 @pytest.mark.parametrize(
     ("module", "heavy"),
     [
-        ("plantloop.controllers", {"fmpy", "casadi", "rumoca", "pydantic"}),
-        ("plantloop.hil.service", {"fmpy", "casadi", "rumoca", "pydantic"}),
-        ("plantloop.harness.commands.cli", {"fmpy", "casadi", "rumoca", "zmq"}),
+        ("plantloop.controllers", {"fmpy", "casadi", "pydantic"}),
+        ("plantloop.hil.service", {"fmpy", "casadi", "pydantic"}),
+        ("plantloop.harness.commands.cli", {"fmpy", "casadi", "zmq"}),
     ],
 )
 def test_heavy_libraries_load_only_where_they_are_needed(module, heavy):

@@ -5,7 +5,9 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from enum import IntEnum
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -13,10 +15,12 @@ import numpy as np
 from plantloop.errors import InputError
 from plantloop.fmus.exporter import syntax, values
 from plantloop.fmus.exporter.syntax import Expression, Place
-from plantloop.fmus.exporter.values import Value, elementwise, is_symbolic
+from plantloop.fmus.exporter.values import Value, counted, elementwise, is_symbolic
+
+if TYPE_CHECKING:
+    from plantloop.fmus.exporter.tables import Tables
 
 Scope = Mapping[str, Value]
-MOST_ELEMENTS = 1_000_000
 
 _RELATIONS = {
     "<": operator.lt,
@@ -27,49 +31,98 @@ _RELATIONS = {
     "<>": operator.ne,
 }
 _WARNING = 1  # AssertionLevel.warning
+_TEMPORAL = (  # these mean something only in a running model
+    *("der", "pre", "edge", "change", "initial", "terminal", "sample", "delay", "reinit", "terminate"),
+    *("homotopy", "semiLinear", "inStream", "actualStream"),
+)
+_REFUSED = ("cardinality", "spatialDistribution", "Clock", "previous", "hold", "subSample", "superSample")
 
 
 @dataclass(frozen=True)
 class Switch:
-    """The equations change form when `mode` changes, and `indicator` changes sign there."""
+    """The equations change form when `value` changes while it is `reached`. `indicator` changes sign there.
+
+    If the equations use the symbol `held` in its place, they keep their form until an event renews that.
+    It stays right for as long as the `margins` are positive. One that is `optional` matters only if time drives it.
+    """
 
     indicator: Value
-    mode: Value
+    value: Value
+    reached: Value
     is_event: bool
     place: Place
+    held: Value = None
+    margins: tuple[Value, ...] = ()
+    is_optional: bool = False
+
+
+class Level(IntEnum):  # as in runtime/model.h
+    ERROR = 0
+    WARNING = 1
+    TERMINATE = 2
 
 
 @dataclass(frozen=True)
 class Check:
-    """An assert. Its message is a run of texts and numbers."""
+    """An assert, or a `terminate`. Its message is a run of texts and numbers."""
 
     violated: Value
     message: tuple[Value, ...]
-    is_warning: bool
+    level: Level
     place: Place
 
 
+@dataclass(frozen=True)
+class Bound:
+    """A function as a value, with some of its inputs given."""
+
+    function: Any
+    given: Mapping[str, Value]
+
+
+def is_built_in(name: str) -> bool:
+    others = ("noEvent", "smooth", "assert", "getInstanceName", *_TEMPORAL, *_REFUSED)
+    return name in values.FUNCTIONS or name in _ROUNDING or name in _SIZED or name in others
+
+
 class Evaluator:
-    """A subclass says what the model's names mean, and how its functions run."""
+    """A subclass says what the model's names mean, and how its functions run.
+
+    `ledgers` are the lists to which an evaluation adds, which are cut back if it has to be done again.
+    """
+
+    tables: "Tables"
 
     def __init__(self) -> None:
         self.switches: list[Switch] = []
         self.checks: list[Check] = []
+        self.ledgers: list[list[Any]] = []
         self.reached: Value = True  # the condition under which the current branch is taken
-        self._events = "events"
+        self.mode = "events"
+        self._wholes: dict[tuple[int, str], Value] = {}
 
     def lookup(self, name: str, place: Place) -> Value:
         raise NotImplementedError
 
-    def derivative(self, scalar: Value) -> Value:
+    def frozen(self, value: Value) -> Value:
+        """The numbers that `value` is if its parameters never change, or None if it depends on more."""
         raise NotImplementedError
 
-    def frozen(self, scalar: Value) -> Value:
-        """The number that `scalar` is if its parameters never change, or None if it depends on more."""
+    def is_evaluated(self, condition: Value) -> bool:
+        """Whether it has only parameters that cannot change, or that ask to be evaluated."""
         raise NotImplementedError
 
     def outputs(self, call: syntax.Call, scope: Scope) -> list[Value]:
         raise NotImplementedError
+
+    def temporal(self, node: syntax.Builtin, scope: Scope) -> Value:
+        raise NotImplementedError
+
+    def switch(self, switch: Switch, margins: Callable[[Value], tuple[Value, ...]]) -> Value:
+        """What stands for it in the equations. `margins` are those of a symbol that holds it."""
+        if self.mode != "smooth":
+            self.switches.append(switch)
+        return switch.value
 
     @contextmanager
     def only_if(self, condition: Value) -> Iterator[None]:
@@ -80,63 +133,95 @@ class Evaluator:
             self.reached = outer
 
     @contextmanager
-    def events(self, kind: str) -> Iterator[None]:
+    def events(self, mode: str) -> Iterator[None]:
         """Inside `noEvent`, switches are no FMI events. Inside `smooth`, they need not even be located."""
-        outer = self._events
-        self._events = outer if outer == "smooth" else kind
+        outer = self.mode
+        self.mode = outer if outer == "smooth" else mode
         try:
             yield
         finally:
-            self._events = outer
+            self.mode = outer
 
     def value(self, node: Expression, scope: Scope) -> Value:
         if isinstance(node, syntax.Constant):
             return node.value
-        with blaming(node.place):
-            match node:
-                case syntax.Name():
-                    local = values.member(scope, node.name)
-                    return self.lookup(node.name, node.place) if local is None else local
-                case syntax.Index():
-                    return self._indexed(self.value(node.base, scope), node, scope)
-                case syntax.Field():
-                    return _field(self.value(node.base, scope), node.field)
-                case syntax.Call():
-                    return self.outputs(node, scope)[0]
-                case syntax.Choice():
-                    return self.choose(node, scope, self.value)
-                case syntax.Comprehension():
-                    return self._comprehension(node.element, node.iterators, scope)
-                case syntax.Builtin():
-                    return self._builtin(node, scope)
-
-    def choose(
-        self, node: syntax.Choice, scope: Scope, branch: Callable[[Expression, Scope], Value]
-    ) -> Value:
-        (test, then), *rest = node.branches
-        otherwise = syntax.Choice(tuple(rest), node.otherwise, node.place) if rest else node.otherwise
-        condition = self.value(test, scope)
-        if not is_symbolic(condition):
-            return branch(then if condition else otherwise, scope)
-        with self.only_if(condition):
-            taken = branch(then, scope)
-        with self.only_if(values.negation(condition)):
-            other = branch(otherwise, scope)
         try:
-            return values.select(condition, taken, other)
-        except ValueError:  # branches of different sizes, or strings: the condition must be structural
-            if (known := self.frozen(condition)) is None:
+            return self._value(node, scope)
+        except (ValueError, LookupError, TypeError, AttributeError, NotImplementedError, OverflowError):
+            with blaming(node.place):
                 raise
-            return taken if known else other
 
-    def check(self, node: syntax.Assert, scope: Scope) -> None:
-        with self.events("smooth"):
-            violated = values.both(self.reached, values.negation(self.value(node.condition, scope)))
-            message = self.value(node.message, scope)
-        is_warning = node.level is not None and self.whole(self.value(node.level, scope)) == _WARNING
+    def _value(self, node: Expression, scope: Scope) -> Value:
+        match node:
+            case syntax.Name():
+                return scope[node.name] if node.name in scope else self.lookup(node.name, node.place)
+            case syntax.Builtin():
+                return self._builtin(node, scope)
+            case syntax.Index():
+                return self._indexed(node, scope)
+            case syntax.Field():
+                return self._field(node.base, (node.field,), scope)
+            case syntax.Call():
+                return self.outputs(node, scope)[0]
+            case syntax.Choice():
+                then, otherwise = (partial(self.value, side, scope) for side in (node.then, node.otherwise))
+                return self.branch(self.value(node.condition, scope), then, otherwise, values.select)
+            case syntax.Comprehension():
+                return self._comprehension(node.element, node.iterators, scope)
+            case syntax.Record():
+                return {name: self.value(value, scope) for name, value in node.fields}
+            case syntax.Closure():
+                return Bound(node.function, {name: self.value(value, scope) for name, value in node.named})
+            case syntax.Part():
+                return self._part(node, scope)
+            case syntax.Invalid():
+                raise node.error
+        raise NotImplementedError
+
+    def branch(
+        self, condition: Value, then: Callable[[], Value], otherwise: Callable[[], Value], merge: Callable[..., Value]
+    ) -> Value:
+        """Both, merged. If they do not fit together, or one is faulty, the condition's parameters must decide now."""
+        if values.shape(condition) or isinstance(condition, str):
+            raise ValueError("a condition must be a single Boolean")
+        if is_symbolic(condition) and not self.is_evaluated(condition):
+            marks = [(ledger, len(ledger)) for ledger in (self.switches, self.checks, *self.ledgers)]
+            try:
+                with self.only_if(condition):
+                    taken = then()
+                with self.only_if(values.negation(condition)):
+                    other = otherwise()
+                return merge(condition, taken, other)
+            except ValueError:
+                if self.frozen(condition) is None:
+                    raise
+            for ledger, length in marks:
+                del ledger[length:]
+        return then() if self.frozen(condition) else otherwise()
+
+    def note(self, violated: Value, message: Value, level: Level, place: Place) -> None:
+        violated = values.both(self.reached, violated)
         if is_symbolic(violated) or violated:
-            pieces = message if isinstance(message, tuple) else (message,)
-            self.checks.append(Check(violated, pieces, is_warning, node.place))
+            self.checks.append(Check(violated, message if isinstance(message, tuple) else (message,), level, place))
+
+    def _assert(self, node: syntax.Builtin, scope: Scope) -> None:
+        condition, message, *level = node.arguments
+        with self.events("smooth"):
+            violated = values.negation(self.value(condition, scope))
+            if violated is not False:
+                is_warning = bool(level) and self.whole(self.value(level[0], scope)) == _WARNING
+                self.note(violated, self._message(message, scope), Level(is_warning), node.place)
+
+    def _message(self, node: Expression, scope: Scope) -> Value:
+        """An assert must hold even if we cannot put its message together."""
+        try:
+            return self.value(node, scope)
+        except InputError as error:
+            if isinstance(node, syntax.Builtin) and node.name == "+":
+                return values.add(*(self._message(side, scope) for side in node.arguments))
+            if any(isinstance(inner, syntax.Invalid) and inner.error is error for inner in syntax.walk(node)):
+                raise
+            return "..."
 
     def whole(self, scalar: Value) -> int:
         """A size or subscript, which has to be known now."""
@@ -163,21 +248,52 @@ class Evaluator:
     def subscripts(self, nodes: Sequence[Expression | None], scope: Scope) -> list[Value]:
         return [None if node is None else self.value(node, scope) for node in nodes]
 
-    def _indexed(self, array: Value, node: syntax.Index, scope: Scope) -> Value:
-        return self._element(array, self.subscripts(node.subscripts, scope), node.place)
+    def _indexed(self, node: syntax.Index, scope: Scope) -> Value:
+        base, subscripts = node.base, self.subscripts(node.subscripts, scope)
+        first = subscripts[0]
+        is_listed = isinstance(base, syntax.Builtin) and base.name == "{}" and isinstance(first, int | float)
+        if is_listed and isinstance(base, syntax.Builtin) and 1 <= first <= len(base.arguments):
+            # The other items are left alone: they may be many, of other sizes, or switched off.
+            found = self.value(base.arguments[round(first) - 1], scope)
+            return self.element(found, subscripts[1:], node.place) if subscripts[1:] else found
+        return self.element(self.value(base, scope), subscripts, node.place)
 
-    def _element(self, array: Value, subscripts: list[Value], place: Place) -> Value:
+    def _field(self, node: Expression, fields: Sequence[str], scope: Scope) -> Value:
+        while fields and isinstance(node, syntax.Record) and fields[0] in dict(node.fields):
+            node, fields = dict(node.fields)[fields[0]], fields[1:]
+        if scope or self.reached is not True:
+            found = self.value(node, scope)
+        elif (found := self._wholes.get((id(node), self.mode))) is None:
+            found = self._wholes[id(node), self.mode] = self.value(node, scope)
+        for name in fields:
+            found = values.field(found, name)
+        return found
+
+    def _part(self, node: syntax.Part, scope: Scope) -> Value:
+        """A value with too few dimensions is for every element, as if it had `each`."""
+        found = self._field(node.whole, node.fields, scope)
+        spare = min(max(len(values.shape(found)) - node.rank, 0), len(node.positions))
+        for position, size in node.positions[len(node.positions) - spare :]:
+            if len(found) != size:
+                raise ValueError(f"{len(found)} values cannot modify an array of {size} components")
+            found = found[position]
+        return found
+
+    def element(self, array: Value, subscripts: list[Value], place: Place) -> Value:
         for axis, subscript in enumerate(subscripts):
             if is_symbolic(subscript) and self.frozen(subscript) is None:
                 size = array.shape[axis]
-                outside = values.both(self.reached, values.either(subscript < 1, subscript > size))
-                message = ("subscript ", subscript, f" is outside 1:{size}")
-                self.checks.append(Check(outside, message, is_warning=False, place=place))
+                outside = values.either(subscript < 1, subscript > size)
+                self.note(outside, ("subscript ", subscript, f" is outside 1:{size}"), Level.ERROR, place)
                 others = ([*subscripts[:axis], i, *subscripts[axis + 1 :]] for i in range(1, size + 1))
-                found, *rest = (self._element(array, other, place) for other in others)
+                found, *rest = (self.element(array, other, place) for other in others)
                 for i, element in enumerate(rest, start=2):
                     found = values.select(subscript >= i, element, found)
                 return found
+        if len(subscripts) == len(values.shape(array)) and all(
+            type(i) is int and 0 < i <= size for i, size in zip(subscripts, array.shape, strict=True)
+        ):
+            return array[tuple(i - 1 for i in subscripts)]
         try:
             index, sizes = self.positions(array, subscripts)
         except IndexError as error:
@@ -185,7 +301,7 @@ class Evaluator:
                 item is None or values.shape(item) for item in subscripts
             ):
                 raise
-            self.checks.append(Check(self.reached, (str(error),), is_warning=False, place=place))
+            self.note(True, str(error), Level.ERROR, place)
             rest_sizes = array.shape[len(subscripts) :]
             return values.shaped([math.nan] * math.prod(rest_sizes), rest_sizes)
         return values.shaped(array[index].flat, sizes)
@@ -205,44 +321,48 @@ class Evaluator:
         if name in ("noEvent", "smooth"):
             with self.events(name):
                 return self.value(node.arguments[-1], scope)
-        known = name in values.FUNCTIONS or name in _RELATIONS or name in _ROUNDING or name in _SIZED
-        if not known and name != "der":
-            raise node.place.unsupported(f"{name}()")
+        if name in _TEMPORAL:
+            return self.temporal(node, scope)
+        if name == "assert":
+            return self._assert(node, scope)
+        if name in _REFUSED:
+            raise node.place.unsupported(f"{name}() here" if name == "cardinality" else f"{name}()")
+        if name in ("and", "or") and (first := self.value(node.arguments[0], scope)) is not None:
+            if first is (name == "or") and not isinstance(node.arguments[1], syntax.Invalid):
+                return first  # the other side may make sense only if this does not decide
+            is_guard = self.mode != "events" and not values.shape(first)  # as in i <= n and x[i] > 0
+            with self.only_if((first if name == "and" else values.negation(first)) if is_guard else True):
+                return values.FUNCTIONS[name](first, self.value(node.arguments[1], scope))
         arguments = [self.value(argument, scope) for argument in node.arguments]
-        if name == "der":
-            return elementwise(self.derivative)(*arguments)
         if name in _RELATIONS:
-            return elementwise(lambda left, right: self._relation(name, left, right, node.place))(*arguments)
+            return elementwise(lambda left, right: self.relation(name, left, right, node.place))(*arguments)
         if name in _ROUNDING:
             return elementwise(lambda *items: _ROUNDING[name](self._floor(node.place), *items))(*arguments)
         if name in _SIZED:
             return _SIZED[name](self, *arguments)
         if name == "sign":
-            elementwise(lambda item: self._relation(">", item, 0, node.place, is_event=False))(*arguments)
+            elementwise(lambda item: self.relation(">", item, 0, node.place, is_event=False))(*arguments)
         return values.FUNCTIONS[name](*arguments)
 
-    def _relation(
+    def relation(
         self, name: str, left: Value, right: Value, place: Place, *, is_event: bool = True
     ) -> Value:
-        mode = _RELATIONS[name](left, right)
-        if is_symbolic(mode) and name not in ("==", "<>"):
-            self._switch(
-                left - right if name in (">", "<=") else right - left, mode, place, is_event=is_event
-            )
-        return mode
+        holds = _RELATIONS[name](left, right)
+        if not is_symbolic(holds) or name in ("==", "<>") or holds.is_constant():
+            return holds
+        above = left - right if name in (">", ">=") else right - left
+        indicator = above if name in (">", "<") else -above  # FMI tells z > 0 from z <= 0
+        switch = Switch(indicator, holds, self.reached, is_event and self.mode == "events", place)
+        return self.switch(switch, lambda held: ((2 * held - 1) * above,))
 
     def _floor(self, place: Place) -> Callable[[Value], Value]:
         def floor(scalar: Value) -> Value:
-            if is_symbolic(scalar):
-                self._switch(ca.sin(math.pi * scalar), ca.floor(scalar), place, is_event=True)
-            return ca.floor(scalar)
+            if not is_symbolic(scalar):
+                return ca.floor(scalar)
+            switch = Switch(ca.sin(math.pi * scalar), ca.floor(scalar), self.reached, self.mode == "events", place)
+            return self.switch(switch, lambda held: (scalar - held, held + 1 - scalar))
 
         return floor
-
-    def _switch(self, indicator: Value, mode: Value, place: Place, *, is_event: bool) -> None:
-        if self._events != "smooth":
-            mode = values.select(self.reached, mode, 0)
-            self.switches.append(Switch(indicator, mode, is_event and self._events == "events", place))
 
 
 @contextmanager
@@ -254,16 +374,8 @@ def blaming(place: Place) -> Iterator[None]:
         raise
     except (ValueError, IndexError) as error:
         raise place.error(str(error)) from None
-    except (TypeError, AttributeError, KeyError, NotImplementedError):
+    except (TypeError, AttributeError, KeyError, NotImplementedError, OverflowError):
         raise place.error("the types or sizes in this expression do not fit together") from None
-
-
-def _field(value: Value, name: str) -> Value:
-    if values.shape(value):
-        return values.stack(_field(item, name) for item in value)
-    if (found := values.member(value, name)) is None:
-        raise ValueError(f'there is no field "{name}"')
-    return found
 
 
 def _truncated(floor: Callable[[Value], Value], x: Value, y: Value) -> Value:
@@ -280,22 +392,17 @@ _ROUNDING: dict[str, Callable[..., Value]] = {
 }
 
 
-def _counted(count: int) -> int:
-    if count > MOST_ELEMENTS:
-        raise ValueError(f"an array of {count} elements is beyond the limit of {MOST_ELEMENTS}")
-    return max(count, 0)
-
-
 def _range(evaluator: Evaluator, first: Value, *rest: Value) -> Value:
     step, last = rest if len(rest) == 2 else (1, *rest)
     steps = values.divide(values.subtract(last, first), step)
     count = evaluator.whole(elementwise(ca.floor)(steps + 1e-10)) + 1
-    return values.stack(first + i * step for i in range(_counted(count)))
+    first, step = (evaluator.frozen(part) if evaluator.is_evaluated(part) else part for part in (first, step))
+    return values.stack(first + i * step for i in range(counted(count)))
 
 
 def _fill(evaluator: Evaluator, value: Value, *counts: Value) -> Value:
     sizes = tuple(max(evaluator.whole(count), 0) for count in counts)
-    return values.shaped(values.scalars(value) * _counted(math.prod(sizes)), sizes + values.shape(value))
+    return values.shaped(values.scalars(value) * counted(math.prod(sizes)), sizes + values.shape(value))
 
 
 def _filled_with(value: int) -> Callable[..., Value]:
@@ -312,7 +419,7 @@ def _size(evaluator: Evaluator, array: Value, axis: Value = None) -> Value:
 
 
 def _linspace(evaluator: Evaluator, first: Value, last: Value, count: Value) -> Value:
-    n = _counted(evaluator.whole(count))
+    n = counted(evaluator.whole(count))
     return values.stack(first + values.divide((last - first) * i, n - 1) for i in range(n))
 
 

@@ -1,202 +1,272 @@
-"""Modelica functions, inlined by running their statements on symbols.
+"""Algorithms and functions, inlined by running their statements on symbols.
 
 Loops are unrolled. Where a condition is not known, both branches run and their results are merged.
 """
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial, reduce
+from graphlib import CycleError, TopologicalSorter
 
 from plantloop.fmus.exporter import syntax, values
-from plantloop.fmus.exporter.expressions import Evaluator, blaming
-from plantloop.fmus.exporter.syntax import Function, Local, Place, Statement
+from plantloop.fmus.exporter.expressions import Bound, Evaluator, Level, blaming
+from plantloop.fmus.exporter.externals import external
+from plantloop.fmus.exporter.syntax import Body, Expression, Function, Local, Place, Statement
 from plantloop.fmus.exporter.values import Value, is_symbolic
 
-Variables = dict[str, Value]
+Store = dict[str, Value]
+Exits = list[tuple[Value, Store]]
 MOST_ROUNDS = 100_000
+MOST_OPEN_ROUNDS = 200  # those of which it is not known now whether they happen
 
 
-def call(evaluator: Evaluator, function: Function, arguments: Sequence[Value], place: Place) -> list[Value]:
+def call(
+    evaluator: Evaluator, bound: Bound, arguments: Sequence[Value], named: Mapping[str, Value], place: Place
+) -> list[Value]:
     """The outputs of the function for these arguments."""
-    if function.is_external:
-        raise place.unsupported(f'the "external" function {function.name}')
-    if not function.is_constructor and not function.body and any(o.default is None for o in function.outputs):
+    function: Function = bound.function
+    labels = [local.label for local in function.inputs if local.label not in bound.given]
+    if len(arguments) > len(labels):
+        raise place.error(f"{function.name} takes {len(labels)} arguments, not {len(arguments)}")
+    if strange := sorted({*named} - {*labels[len(arguments) :]}):
+        raise place.error(f'{function.name} has no input "{strange[0]}" left to give a value to')
+    given = {**bound.given, **dict(zip(labels, arguments, strict=False)), **named}
+    if missing := [local.label for local in function.inputs if local.label not in given and not local.default]:
+        raise place.error(f"this call of {function.name} gives no value for {missing[0]}")
+    is_empty = not (function.is_constructor or function.body or function.external)
+    if is_empty and any(output.default is None for output in function.outputs):
         raise place.error(f"the function {function.name} has no algorithm")
-    extra = [
-        _extra_axes(local, argument) for local, argument in zip(function.inputs, arguments, strict=False)
-    ]
-    if any(extra) and not function.is_constructor:
-        count = len(arguments[extra.index(max(extra))])
-        rows = [[a[i] if more else a for a, more in zip(arguments, extra, strict=True)] for i in range(count)]
-        return [values.stack(call(evaluator, function, row, place)[0] for row in rows)]
-    with evaluator.events("noEvent"):
-        return _Run(evaluator, function).outputs(arguments)
+    # A function of scalars may be applied to each element of an array.
+    spread = [o.label for o in function.inputs if len(values.shape(given.get(o.label))) > len(o.shape)]
+    if spread and not function.is_constructor:
+        rows = (given | dict(zip(spread, row, strict=True)) for row in zip(*map(given.get, spread), strict=True))
+        return [values.stack(call(evaluator, Bound(function, row), (), {}, place)[0] for row in rows)]
+    with evaluator.events(evaluator.mode if function.external else "noEvent"):
+        return Run(evaluator).outputs(function, given, place)
 
 
-def _extra_axes(local: Local, argument: Value) -> int:
-    """A function of scalars may be applied to each element of an array."""
-    return max(len(values.shape(argument)) - len(local.shape), 0)
+@lru_cache(1000)
+def _in_order(function: Function) -> list[Local]:
+    """Declarations may use one another in any order."""
+    every = {local.name: local for local in (*function.inputs, *function.outputs, *function.locals)}
+    needs = {
+        name: sorted(syntax.names_in((local.shape, local.default, local.fields)) & every.keys() - {name})
+        for name, local in every.items()
+    }
+    try:
+        return [every[name] for name in TopologicalSorter(needs).static_order()]
+    except CycleError:  # such as two inputs that each take their size, or their default, from the other
+        return list(every.values())
 
 
-class _Run:
-    def __init__(self, evaluator: Evaluator, function: Function) -> None:
-        self._evaluator, self._function = evaluator, function
-        self._returns: list[tuple[Value, Variables]] = []
+class Run:
+    """One run through a body of statements. A store holds the variables that they assign."""
 
-    def outputs(self, arguments: Sequence[Value]) -> list[Value]:
-        function, evaluator = self._function, self._evaluator
-        variables: Variables = {}
-        for local, argument in zip(function.inputs, arguments, strict=False):
-            known = evaluator.frozen(argument) if local.is_integer and not local.shape else None
-            _store(variables, local.name, argument if known is None else known)
-        self._declare(function.inputs[len(arguments) :], variables)
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+        self._returns: Exits = []
+        self._breaks: list[Exits] = []
+        self._whole: set[str] = set()
+
+    def outputs(self, function: Function, given: Mapping[str, Value], place: Place) -> list[Value]:
+        store: Store = {}
+        self._whole = {local.name for local in _in_order(function) if local.is_integer}
+        for local in (local for local in function.inputs if local.label in given):
+            argument = given[local.label]
+            known = self.evaluator.frozen(argument) if local.is_integer and not local.shape else None
+            store[local.name] = argument if known is None else known
+        for local in _in_order(function):
+            if local.name not in store:
+                store[local.name] = self._initial(local, store)
         if function.is_constructor:
-            return [variables]
-        self._declare((*function.outputs, *function.locals), variables)
-        final = self._run(function.body, variables)
-        for condition, returned in reversed(self._returns):
-            final = returned if final is None else _merged(condition, returned, final)
-        return [values.member(final or {}, output.name) for output in function.outputs] or [None]
+            return [{local.label: store[local.name] for local in (*function.inputs, *function.locals)}]
+        if function.external:
+            return external(self.evaluator, function, {o.label: store[o.name] for o in function.inputs}, place)
+        final = self.run(function.body, store)
+        return [final[output.name] for output in function.outputs] or [None]
 
-    def _declare(self, pending: Sequence[Local], variables: Variables) -> None:
-        """Declarations may use one another in any order."""
-        names = {local.name for local in pending}
-        waiting = [
-            local for local in pending if not names.isdisjoint(_names_in((local.shape, local.default)))
-        ]
-        if len(waiting) == len(pending) > 0:
-            raise ValueError(f"the variables of {self._function.name} are defined by one another")
-        for local in pending:
-            if local not in waiting:
-                _store(variables, local.name, self._initial(local, variables))
-        if waiting:
-            self._declare(waiting, variables)
+    def run(self, body: Body, store: Store) -> Store:
+        self.evaluator.ledgers.append(self._returns)
+        try:
+            return _joined(self._returns, self.block(body, store)) or {}
+        finally:
+            self.evaluator.ledgers.pop()
 
-    def _initial(self, local: Local, variables: Variables) -> Value:
+    def _initial(self, local: Local, store: Store) -> Value:
+        """NaN by default, so that a value that is used before it is assigned stops the run."""
         if local.default is not None:
-            return self._evaluator.value(local.default, variables)
+            return self.evaluator.value(local.default, store)
+        given = self.evaluator.subscripts(local.shape, store)
+        sizes = tuple(0 if s is None else len(s) if values.shape(s) else max(self.evaluator.whole(s), 0) for s in given)
+        item: Value = math.nan
         if local.fields is not None:
-            return {name: _unassigned(sizes) for name, sizes in local.fields.items()}
-        sizes = self._evaluator.subscripts(local.shape, variables)
-        return _unassigned(tuple(0 if size is None else self._evaluator.whole(size) for size in sizes))
+            inside = dict(store)
+            for field in _in_order(Function("", locals=local.fields)):
+                inside[field.name] = self._initial(field, inside)
+            item = {field.label: inside[field.name] for field in local.fields}
+        return values.shaped([item] * values.counted(math.prod(sizes)), sizes)
 
-    def _run(self, body: Sequence[Statement], start: Variables) -> Variables | None:
-        """The variables after these statements, or None if every path through them returns."""
-        variables: Variables | None = start
+    def block(self, body: Body, start: Store) -> Store | None:
+        """The store after these statements, or None if every path through them leaves early."""
+        store: Store | None = start
         for statement in body:
-            if variables is None:
+            if store is None:
                 break
-            with blaming(statement.place):
-                variables = self._step(statement, variables)
-        return variables
-
-    def _step(self, statement: Statement, variables: Variables) -> Variables | None:
-        evaluator = self._evaluator
-        match statement:
-            case syntax.Return():
-                self._returns.append((evaluator.reached, variables))
-                return None
-            case syntax.If():
-                condition = self._value(statement.condition, variables)
-                return self._branch(condition, statement.then, statement.otherwise, variables)
-            case syntax.For():
-                return self._for(statement, variables)
-            case syntax.While():
-                return self._while(statement, variables)
-        with evaluator.only_if(self._still_running()):
-            if isinstance(statement, syntax.Assert):
-                evaluator.check(statement, variables)
-                return variables
-            return self._assign(statement, variables)
+            with blaming(statement.place), self.evaluator.only_if(self._still_running()):
+                store = self.step(statement, store)
+        return store
 
     def _still_running(self) -> Value:
-        return values.negation(reduce(values.either, (condition for condition, _ in self._returns), False))
+        exits = (condition for own in (self._returns, *self._breaks) for condition, _ in own)
+        return values.negation(reduce(values.either, exits, False))
 
-    def _value(self, node: syntax.Expression, variables: Variables) -> Value:
-        with self._evaluator.only_if(self._still_running()):
-            return self._evaluator.value(node, variables)
-
-    def _branch(
-        self,
-        condition: Value,
-        then: Sequence[Statement],
-        otherwise: Sequence[Statement],
-        variables: Variables,
-    ) -> Variables | None:
-        if not is_symbolic(condition):
-            return self._run(then if condition else otherwise, variables)
-        with self._evaluator.only_if(condition):
-            taken = self._run(then, variables)
-        with self._evaluator.only_if(values.negation(condition)):
-            other = self._run(otherwise, variables)
-        if taken is None or other is None:
-            return other if taken is None else taken
-        return _merged(condition, taken, other)
-
-    def _for(self, loop: syntax.For, outer: Variables) -> Variables | None:
-        variables = outer
-        for item in self._value(loop.values, outer):
-            after = self._run(loop.body, variables | {loop.iterator: item})
-            if after is None:
+    def step(self, statement: Statement, store: Store) -> Store | None:
+        evaluator = self.evaluator
+        match statement:
+            case syntax.Equality():
+                return self._assign(statement, store)
+            case syntax.Effect():
+                evaluator.value(statement.call, store)
+                return store
+            case syntax.If():
+                then, otherwise = (partial(self.block, body, store) for body in (statement.then, statement.otherwise))
+                merged: Store | None = evaluator.branch(evaluator.value(statement.condition, store), then, otherwise, _merged)
+                return merged
+            case syntax.For() | syntax.While():
+                return self._loop(statement, store)
+            case syntax.Leave() if statement.keyword == "return" or self._breaks:
+                (self._returns if statement.keyword == "return" else self._breaks[-1]).append((evaluator.reached, store))
                 return None
-            variables = after
-        shadowed = {loop.iterator: outer[loop.iterator]} if loop.iterator in outer else {}
-        return {name: value for name, value in variables.items() if name != loop.iterator} | shadowed
+        raise ValueError("this statement cannot stand here")
 
-    def _while(self, loop: syntax.While, start: Variables) -> Variables | None:
-        variables: Variables | None = start
-        for _ in range(MOST_ROUNDS):
-            if variables is None:
+    def _loop(self, loop: syntax.For | syntax.While, start: Store) -> Store | None:
+        breaks: Exits = []
+        self._breaks.append(breaks)
+        self.evaluator.ledgers.append(breaks)
+        try:
+            return _joined(breaks, self._for(loop, start) if isinstance(loop, syntax.For) else self._while(loop, start))
+        finally:
+            self._breaks.pop()
+            self.evaluator.ledgers.pop()
+
+    def _for(self, loop: syntax.For, start: Store) -> Store | None:
+        store: Store | None = start
+        for item in self.evaluator.value(loop.values, start):
+            if store is not None:
+                store = self.block(loop.body, store | {loop.iterator: item})
+        return store
+
+    def _while(self, loop: syntax.While, start: Store) -> Store | None:
+        evaluator, breaks = self.evaluator, self._breaks[-1]
+        store: Store | None = start
+        for rounds in range(MOST_ROUNDS):
+            if store is None:
                 return None
-            condition = self._value(loop.condition, variables)
-            if is_symbolic(condition):
-                return self._branch(condition, (*loop.body, loop), (), variables)
-            if not condition:
-                return variables
-            variables = self._run(loop.body, variables)
+            with evaluator.only_if(self._still_running()), evaluator.events("noEvent"):
+                condition = evaluator.value(loop.condition, store)
+                most = self._most_rounds(loop.condition, store) if is_symbolic(condition) else math.inf
+                if most is None and (known := evaluator.frozen(condition)) is not None:
+                    condition = known
+                if not is_symbolic(condition) and not condition:
+                    return store
+                if is_symbolic(condition) and most is not None and rounds > most:
+                    evaluator.note(condition, f"this loop has not ended after {rounds} rounds", Level.ERROR, loop.place)
+                    return store
+                if is_symbolic(condition):
+                    breaks.append((values.both(evaluator.reached, values.negation(condition)), store))
+            if max(len(breaks), len(self._returns)) > MOST_OPEN_ROUNDS:
+                what = "a loop whose end depends on a variable"
+                raise loop.place.unsupported(what, f"Give it a fixed greatest count, of up to {MOST_OPEN_ROUNDS}.")
+            with evaluator.events("noEvent"):
+                store = self.block(loop.body, store)
         raise ValueError(f"this loop has not ended after {MOST_ROUNDS} rounds")
 
-    def _assign(self, statement: syntax.Assignment, before: Variables) -> Variables:
-        evaluator, variables = self._evaluator, dict(before)
-        if isinstance(statement.value, syntax.Call):
-            results = evaluator.outputs(statement.value, before)
-        else:
-            results = [evaluator.value(statement.value, before)]
-        for target, result in zip(statement.targets, results, strict=False):
-            if target is not None:
-                subscripts = evaluator.subscripts(target.subscripts, before)
-                whole = self._replaced(variables[target.name], subscripts, result) if subscripts else result
-                _store(variables, target.name, whole)
-        return variables
+    def _most_rounds(self, condition: Expression, store: Store) -> float | None:
+        """Infinite if a part that is known now will end the loop, as in `i < 20 and not found`. None if nothing will.
+
+        If `i` is a variable, it is taken to count up from no less than 0, and the run checks that.
+        """
+        name = condition.name if isinstance(condition, syntax.Builtin) else ""
+        if isinstance(condition, syntax.Builtin) and name == "and":
+            bounds = (self._most_rounds(part, store) for part in condition.arguments)
+            return max((bound for bound in bounds if bound is not None), default=None)
+        with self.evaluator.events("smooth"):
+            if not is_symbolic(self.evaluator.value(condition, store)):
+                return math.inf
+            if isinstance(condition, syntax.Builtin) and name in ("<", "<="):
+                counter, limit = condition.arguments[0], self.evaluator.value(condition.arguments[1], store)
+                if isinstance(counter, syntax.Name) and counter.name in self._whole and not is_symbolic(limit):
+                    return float(limit)
+        return None
+
+    def _assign(self, statement: syntax.Equality, before: Store) -> Store:
+        store = dict(before)
+        for target, result in results_of(self.evaluator, statement, before):
+            self._store(target, result, store)
+        return store
+
+    def _store(self, target: Expression, value: Value, store: Store) -> None:
+        evaluator = self.evaluator
+        match target:
+            case syntax.Name() if target.name in store:
+                sizes = values.shape(store[target.name]), values.shape(value)
+                if len(sizes[0]) != len(sizes[1]) and 0 not in sizes[1]:
+                    raise ValueError(f"the sizes {list(sizes[0])} and {list(sizes[1])} do not match")
+                store[target.name] = value
+            case syntax.Field():
+                self._store(target.base, {**evaluator.value(target.base, store), target.field: value}, store)
+            case syntax.Index():
+                whole, subscripts = evaluator.value(target.base, store), evaluator.subscripts(target.subscripts, store)
+                evaluator.element(whole, subscripts, target.place)  # which notes a subscript that is out of range
+                self._store(target.base, self._replaced(whole, subscripts, value), store)
+            case syntax.Record():
+                for name, field in target.fields:
+                    if syntax.names_in(field) & store.keys():
+                        self._store(field, values.field(value, name), store)
+            case syntax.Builtin(name="{}"):
+                for item, part in zip(target.arguments, value, strict=True):
+                    self._store(item, part, store)
+            case _:
+                evaluator.value(target, store)
+                raise ValueError("this cannot be assigned to")
 
     def _replaced(self, array: Value, subscripts: Sequence[Value], part: Value) -> Value:
-        index, sizes = self._evaluator.positions(array, subscripts)
-        if values.shape(part) != sizes:
+        for axis, subscript in enumerate(subscripts):
+            if is_symbolic(subscript) and self.evaluator.frozen(subscript) is None:
+                for i in range(1, array.shape[axis] + 1):
+                    changed = self._replaced(array, [*subscripts[:axis], i, *subscripts[axis + 1 :]], part)
+                    array = values.select(subscript == i, changed, array)
+                return array
+        try:
+            index, sizes = self.evaluator.positions(array, subscripts)
+        except IndexError:
+            return array
+        if values.shape(part) != sizes and (math.prod(sizes) or values.scalars(part)):
             raise ValueError(f"the sizes {list(sizes)} and {list(values.shape(part))} do not match")
         changed = array.copy()
         changed[index] = values.shaped(values.scalars(part), array[index].shape)
         return changed
 
 
-def _unassigned(sizes: tuple[int, ...]) -> Value:
-    """NaN, so that a value that is used before it is assigned stops the run."""
-    return values.shaped([math.nan] * math.prod(sizes), sizes)
+def results_of(evaluator: Evaluator, equality: syntax.Equality, store: Mapping[str, Value]) -> list[tuple[Expression, Value]]:
+    """Each target on the left, with its value. There are several in `(a, , c) = f(x)`."""
+    left, right = equality.left, equality.right
+    if not isinstance(left, syntax.Builtin) or left.name != "(,)":
+        return [(left, evaluator.value(right, store))]
+    results = evaluator.outputs(right, store) if isinstance(right, syntax.Call) else [evaluator.value(right, store)]
+    if len(results) < len(left.arguments):
+        raise ValueError(f"there are {len(left.arguments)} places on the left for {len(results)} outputs")
+    pairs = zip(left.arguments, results, strict=False)
+    return [pair for pair in pairs if not (isinstance(pair[0], syntax.Builtin) and pair[0].name == "(,)")]
 
 
-def _store(variables: Variables, name: str, value: Value) -> None:
-    if isinstance(value, dict):
-        variables.pop(name, None)
-        variables.update({f"{name}.{field}": item for field, item in value.items()})
-    else:
-        variables[name] = value
-
-
-def _merged(condition: Value, taken: Variables, other: Variables) -> Variables:
+def _merged(condition: Value, taken: Store | None, other: Store | None) -> Store | None:
+    if taken is None or other is None:
+        return other if taken is None else taken
     return {name: values.select(condition, taken[name], other[name]) for name in taken if name in other}
 
 
-def _names_in(node: object) -> set[str]:
-    if isinstance(node, syntax.Name):
-        return {node.name.partition(".")[0]}
-    children = node if isinstance(node, tuple) else getattr(node, "__dict__", {}).values()
-    return {name for child in children for name in _names_in(child)}
+def _joined(exits: Exits, last: Store | None) -> Store | None:
+    for condition, store in reversed(exits):
+        last = _merged(condition, store, last)
+    return last

@@ -1,357 +1,310 @@
-"""A flat model lowered to scalar variables and scalar equations in CasADi."""
+"""A flat model's equations and algorithms, lowered to scalar equations."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from enum import Enum, auto
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import casadi as ca
-import numpy as np
 
 from plantloop.fmus.exporter import functions, syntax, values
-from plantloop.fmus.exporter.expressions import Check, Evaluator, Scope, Switch, blaming
-from plantloop.fmus.exporter.syntax import Declaration, Expression, FlatModel, Place
+from plantloop.fmus.exporter.dae import Dae, Equations, Row, expressions_in, substituted
+from plantloop.fmus.exporter.expressions import blaming
+from plantloop.fmus.exporter.functions import Store
+from plantloop.fmus.exporter.holding import with_held_switches
+from plantloop.fmus.exporter.stillness import traces
+from plantloop.fmus.exporter.structure import column
+from plantloop.fmus.exporter.syntax import Body, Declaration, Expression, FlatModel, Place, Statement
+from plantloop.fmus.exporter.table_files import TableFiles
+from plantloop.fmus.exporter.temporal import Temporal
 from plantloop.fmus.exporter.values import Value, is_symbolic
+from plantloop.fmus.exporter.vanishing import without_vanished
+from plantloop.fmus.exporter.variables import Preference, Role, Scalar
 
 
-class Role(Enum):
-    TIME = auto()
-    STRUCTURAL = auto()  # a parameter that only a new export can change
-    PARAMETER = auto()
-    CALCULATED = auto()  # a parameter that is found at initialisation
-    INPUT = auto()
-    STATE = auto()
-    DERIVATIVE = auto()
-    ALGEBRAIC = auto()
-
-
-@dataclass(eq=False)
-class Scalar:
-    """`start` may be an expression of parameters; `default` is its number, or a parameter's value."""
-
-    name: str
-    declaration: Declaration
-    role: Role
-    symbol: Value
-    binding: Value = None
-    start: Value = None
-    is_fixed: bool = False
-    default: Value = None
-    limits: dict[str, float] = field(default_factory=dict)
-    derivative: "Scalar | None" = None
-
-    @property
-    def is_real(self) -> bool:
-        return self.declaration.type == "Real"
-
-    @property
-    def nominal(self) -> float:
-        return abs(self.limits.get("nominal", 1.0)) or 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Row:
-    """One scalar equation."""
-
-    left: Value
-    right: Value
-    place: Place
-
-
-@dataclass(frozen=True)
-class Dae:
-    """`initial_rows` and `initial_checks` hold at the start only, besides the others."""
-
-    flat: FlatModel
-    scalars: list[Scalar]
-    rows: list[Row]
-    initial_rows: list[Row]
-    switches: list[Switch]
-    checks: list[Check]
-    initial_checks: list[Check]
-
-    def having(self, *roles: Role) -> list[Scalar]:
-        return [scalar for scalar in self.scalars if scalar.role in roles]
-
-
-def lower(flat: FlatModel) -> Dae:
+def lower(flat: FlatModel, files: TableFiles, *, holds_all: bool = False) -> Dae:
+    """With `holds_all`, conditions keep their value between events even in a model that has no discrete state."""
     try:
-        return _Lowering(flat).dae()
+        return _Lowering(flat, files).dae(holds_all)
     except RecursionError:
-        what = "a loop or recursion whose end depends on a variable, or a parameter defined by itself,"
-        raise flat.place.unsupported(what, "Give the loop a fixed greatest count.") from None
+        what = "a recursion whose end depends on a variable, or a parameter defined by itself,"
+        raise flat.place.unsupported(what, "Use a loop with a fixed greatest count.") from None
 
 
-class _Lowering(Evaluator):
-    def __init__(self, flat: FlatModel) -> None:
-        super().__init__()
-        self._flat = flat
-        self._by_symbol: dict[int, Scalar] = {}
-        self._elements: dict[str, list[Scalar]] = {}
-        self._values: dict[str, Value] = {}
-        self._bound: set[str] = set()
-        self._used: set[str] = set()
-        self._parameter_checks: list[Check] = []
-        clock = Declaration(
-            *("time", "Real", None, (), "varying", None, False, None, None, (False,), None, None, None),
-            unit="s",
-            description="Simulation time",
-            place=flat.place,
-        )
-        for declaration in (clock, *flat.declarations.values()):
-            if declaration.variability != "constant" and declaration.type != "String":
-                self._declare(declaration, Role.TIME if declaration is clock else _role(declaration))
-
-    def _declare(self, declaration: Declaration, role: Role) -> None:
-        names = [
-            declaration.name + (f"[{','.join(str(i + 1) for i in index)}]" if index else "")
-            for index in np.ndindex(declaration.shape)
+class _Lowering(Temporal):
+    def dae(self, holds_all: bool) -> Dae:
+        flat = self.flat
+        declarations = [flat.declarations[name] for name in flat.variables]
+        numeric = [d for d in declarations if d.variability != "constant" and d.type not in ("String", "Object")]
+        declared = [scalar for declaration in numeric for scalar in self.elements(declaration.name)]
+        self.freeze(scalar for scalar in declared if scalar.name in flat.structural)
+        bindings = [
+            syntax.Equality(syntax.Name(found.name, found.place), found.binding, found.place)
+            for found in declarations
+            if found.varies and found.binding is not None and found.causality != "input" and 0 not in found.shape
         ]
-        elements = self._elements[declaration.name] = [self._new(name, declaration, role) for name in names]
-        for i, scalar in enumerate(elements):
-            scalar.is_fixed = declaration.fixed[i % len(declaration.fixed)]
-        self._values[declaration.name] = values.shaped(
-            (scalar.symbol for scalar in elements), declaration.shape
+        rows = self._rows([*flat.running.equations, *bindings])
+        rows += [row for body in flat.running.algorithms for row in _Algorithm(self).rows(body, is_initial=False)]
+        checks, self.checks = self.checks, []
+        with self.events("smooth"):
+            initial_rows = self._rows(flat.initial.equations)
+            initial_rows += [row for body in flat.initial.algorithms for row in _Algorithm(self).rows(body, is_initial=True)]
+        for declaration in numeric:
+            self._read_attributes(declaration)
+        strings = [scalar for declaration in declarations for scalar in self._string(declaration)]
+        self._check_pres()
+        equations = Equations(
+            *(rows + self.own_rows, initial_rows + self.own_initial_rows, self.switches),
+            *(checks, self.parameter_checks + self.checks, self.jumps, self.delays),
         )
-
-    def _new(self, name: str, declaration: Declaration, role: Role) -> Scalar:
-        # A keyword needs quotes in Modelica, but not as the name of a signal.
-        plain = re.sub(r"^'(flow|stream|input|output)'$", r"\1", name)
-        scalar = Scalar(plain, declaration, role, ca.SX.sym(name))
-        self._by_symbol[scalar.symbol.element_hash()] = scalar
-        return scalar
-
-    def lookup(self, name: str, place: Place) -> Value:
-        declarations = self._flat.declarations
-        if name not in self._values and name in declarations:
-            self._values[name] = self._of_parameters(declarations[name], _given(declarations[name]))
-        if name in self._values:
-            self._used.add(name)
-            return self._values[name]
-        if name in self._flat.literals:
-            return self._flat.literals[name]
-        inner = {
-            key: self.lookup(key, place) for key in declarations if key.startswith((f"{name}.", f"{name}["))
-        }
-        if not inner:
-            raise place.error(
-                f'the value of "{name}" is not known here. Pass it as an argument or parameter.'
-            )
-        return values.member(inner, name)
-
-    def derivative(self, scalar: Value) -> Value:
-        found = self._by_symbol.get(scalar.element_hash()) if is_symbolic(scalar) else None
-        if found is None or found.role in (Role.DERIVATIVE, Role.INPUT) or not found.is_real:
-            name = found.name if found else "an expression"
-            raise ValueError(
-                f"der() of {name} is not supported. Give der() a continuous variable of the model."
-            )
-        if found.role not in (Role.STATE, Role.ALGEBRAIC):
-            return 1 if found.role is Role.TIME else 0
-        if found.derivative is None:
-            found.role = Role.STATE
-            found.derivative = self._new(f"der({found.name})", found.declaration, Role.DERIVATIVE)
-            found.derivative.default = 0.0
-        return found.derivative.symbol
-
-    def frozen(self, scalar: Value) -> Value:
-        known = self._number(scalar)
-        if known is not None:
-            self._freeze(self._scalars_in(scalar))
-        return known
-
-    def outputs(self, call: syntax.Call, scope: Scope) -> list[Value]:
-        arguments = [self.value(argument, scope) for argument in call.arguments]
-        return functions.call(self, self._flat.functions[call.function], arguments, call.place)
-
-    def _scalars_in(self, scalar: Value) -> list[Scalar]:
-        return (
-            [self._by_symbol[symbol.element_hash()] for symbol in ca.symvar(scalar)]
-            if is_symbolic(scalar)
-            else []
-        )
-
-    def _freeze(self, parameters: Iterable[Scalar]) -> None:
-        for parameter in parameters:
-            if parameter.role is not Role.STRUCTURAL and self._default(parameter) is not None:
-                parameter.role = Role.STRUCTURAL
-                self._freeze(self._scalars_in(parameter.binding))
-
-    def _number(self, scalar: Value) -> Value:
-        """The value with every parameter at its default, or None if more than parameters decide it."""
-        if not is_symbolic(scalar):
-            return scalar
-        parameters = self._scalars_in(scalar)
-        defaults = [self._default(parameter) for parameter in parameters]
-        if None in defaults:
-            return None
-        symbols = ca.vertcat(ca.SX(0, 1), *(parameter.symbol for parameter in parameters))
-        return float(ca.Function("number", [symbols], [scalar])(defaults))
-
-    def _default(self, scalar: Scalar) -> Value:
-        declaration = scalar.declaration
-        if declaration.variability != "parameter" or not scalar.is_fixed:
-            return None
-        if declaration.name not in self._bound:
-            bindings = values.scalars(self._of_parameters(declaration, _given(declaration)))
-            for element, binding in zip(self._elements[declaration.name], bindings, strict=True):
-                element.binding = binding
-            self._bound.add(declaration.name)
-        if scalar.default is None:
-            scalar.default = self._number(scalar.binding)
-        return scalar.default
-
-    def _of_parameters(self, declaration: Declaration, node: Expression) -> Value:
-        """An attribute or a parameter's value, whatever the branch or function that first asks for it."""
-        outer = self.reached, self.checks
-        self.reached, self.checks = True, self._parameter_checks
-        try:
-            with self.events("smooth"), blaming(declaration.place):
-                value, sizes = self.value(node, {}), declaration.shape
-                if math.prod(sizes) and values.shape(value) != sizes[len(sizes) - len(values.shape(value)) :]:
-                    given = list(values.shape(value))
-                    raise ValueError(f"{declaration.name} has size {list(sizes)}, but is given size {given}")
-                items = values.scalars(value)
-                return values.shaped(items * (math.prod(sizes) // max(len(items), 1)), sizes)
-        finally:
-            self.reached, self.checks = outer
-
-    def dae(self) -> Dae:
-        flat = self._flat
-        equations = list(flat.equations)
-        for name, found in flat.declarations.items():
-            if found.variability == "varying" and found.binding is not None and found.causality != "input":
-                residual = syntax.Builtin("-", (syntax.Name(name, found.place), found.binding), found.place)
-                equations.append(syntax.Equation(residual, {}, found.place))
-        rows = self._section(equations, flat.asserts)
-        switches, checks = self.switches, self.checks
-        self.switches, self.checks = [], []
-        states = {scalar for scalar in self._by_symbol.values() if scalar.role is Role.STATE}
-        initial_rows = self._section(flat.initial_equations, flat.initial_asserts)
-        for scalar in self._by_symbol.values():
-            if scalar.role is Role.STATE and scalar not in states:
-                advice = "Only a state has a derivative there."
-                raise scalar.declaration.place.unsupported(
-                    f"der({scalar.name}) in an initial equation", advice
-                )
-
-        for elements in self._elements.values():
-            if elements:
-                self._read_attributes(elements[0].declaration, elements)
-        self._freeze(scalar for name in flat.structural for scalar in self._elements.get(name, ()))
-        scalars = [
-            scalar
-            for name, elements in self._elements.items()
-            if not self._is_outer(name)
-            for scalar in elements
-        ]
-        for scalar in scalars:
+        equations = substituted(equations, self._constants() | traces(self.traces, rows, self))
+        equations = with_held_switches(equations, self, holds_all=holds_all)
+        if holds_all or any(scalar.pre for scalar in self.by_symbol.values()):
+            equations = without_vanished(equations, self)
+        for scalar in declared:
             if scalar.role is Role.PARAMETER and (is_symbolic(scalar.binding) or scalar.declaration.is_final):
                 scalar.role = Role.CALCULATED
-        scalars += [scalar.derivative for scalar in scalars if scalar.derivative]
-        scalars += self._strings()
-        return Dae(flat, scalars, rows, initial_rows, switches, checks, self._parameter_checks + self.checks)
+        scalars = [self.time, *declared, *self._derivatives(declared, equations), *strings]
+        return Dae(flat, scalars + self._hidden(scalars, equations), equations, self.flags, self.tables.data)
 
-    def _is_outer(self, name: str) -> bool:
-        """An `outer` component leaves unused copies of the variables of its `inner` one."""
-        return name not in self._used and not self._flat.outer_names.isdisjoint(name.split(".")[1:])
+    def _constants(self) -> dict[Scalar, Value]:
+        """What was used as a symbol before it turned out to be a number."""
+        every = self.by_symbol.values()
+        found = {scalar: scalar.default for scalar in every if scalar.role is Role.STRUCTURAL}
+        return found | {s.derivative: 0 for s in every if s.derivative and s.is_discrete}
 
-    def _strings(self) -> Iterator[Scalar]:
-        for name, declaration in self._flat.declarations.items():
-            if declaration.type == "String" and declaration.variability == "varying":
-                raise declaration.place.unsupported(f"the String variable {name}", "Make it a parameter.")
-            if declaration.type == "String" and declaration.variability == "parameter":
-                text = self.lookup(name, declaration.place) if declaration.binding else ""
-                if isinstance(text, str):
-                    yield Scalar(name, declaration, Role.STRUCTURAL, ca.SX.sym(name), default=text)
+    def _used(self, tree: object) -> set[Scalar]:
+        return set(self.scalars_in(column(list(expressions_in(tree)))))
 
-    def _read_attributes(self, declaration: Declaration, elements: Sequence[Scalar]) -> None:
-        def each(node: Expression | None) -> list[Value]:
-            return (
-                [None] * len(elements)
-                if node is None
-                else values.scalars(self._of_parameters(declaration, node))
-            )
+    def _derivatives(self, declared: Sequence[Scalar], equations: Equations) -> list[Scalar]:
+        """Those that are used, in the order of their variables."""
+        used, found = self._used(equations), []
+        for scalar in [*declared, *(s for s in self.by_symbol.values() if s.is_hidden)]:
+            chain = [scalar]
+            while chain[-1].derivative:
+                chain.append(chain[-1].derivative)
+            while len(chain) > 1 and chain[-1] not in used:
+                chain.pop()
+                chain[-1].derivative = None
+            found += chain[1:]
+        return found
 
-        limits = {"min": declaration.minimum, "max": declaration.maximum, "nominal": declaration.nominal}
-        for key, node in limits.items():
-            for scalar, limit in zip(elements, each(node), strict=True):
-                if (number := self._number(limit)) is not None and math.isfinite(number):
+    def _hidden(self, listed: Sequence[Scalar], equations: Equations) -> list[Scalar]:
+        used = self._used([equations, [scalar.binding for scalar in listed], [scalar.start for scalar in listed]])
+        used |= {scalar for delay in equations.delays for scalar in delay.memory}
+        for scalar in self.by_symbol.values():
+            scalar.pre = scalar.pre if scalar.pre in used else None
+        if strange := [s for s in used - set(listed) if not s.is_hidden]:
+            raise strange[0].declaration.place.error(f"{strange[0].name} is not a variable of this model")
+        return [scalar for scalar in self.by_symbol.values() if scalar.is_hidden and scalar in used]
+
+    def _check_pres(self) -> None:
+        for scalar, place in self.early_pres:
+            scalar.is_discrete |= scalar.role is Role.INPUT
+            if scalar.is_continuous:
+                raise place.error(f"{scalar.name} changes all the time, so pre() of it is allowed only inside a when")
+
+    def _string(self, declaration: Declaration) -> Iterator[Scalar]:
+        if declaration.type == "String" and declaration.variability != "constant" and not declaration.shape:
+            text = self.lookup(declaration.name, declaration.place)
+            if isinstance(text, str):
+                yield Scalar(declaration.name, declaration, Role.STRUCTURAL, ca.SX.sym(declaration.name), default=text)
+
+    def _read_attributes(self, declaration: Declaration) -> None:
+        elements, attributes = self.elements(declaration.name), declaration.attributes
+        for key in ("min", "max", "nominal"):
+            for scalar, limit in zip(elements, self.each(declaration, attributes.get(key)), strict=True):
+                if (number := self.number(limit)) is not None and math.isfinite(number):
                     scalar.limits[key] = number
-        if declaration.variability == "parameter" and all(scalar.is_fixed for scalar in elements):
+        for scalar, unit in zip(elements, self.each(declaration, attributes.get("unit")), strict=True):
+            scalar.unit = unit if isinstance(unit, str) else ""
+        if declaration.varies:
+            wishes = self.each(declaration, attributes.get("stateSelect"))
+            for scalar, is_fixed, wish in zip(elements, self.fixed(declaration), wishes, strict=True):
+                scalar.is_fixed, scalar.preference = is_fixed, Preference(self.whole(3 if wish is None else wish))
+        elif all(scalar.is_fixed for scalar in elements):
             for scalar in elements:
-                self._default(scalar)
+                self.default(scalar)
             return
         is_input = declaration.causality == "input"
-        starts = each((is_input and declaration.binding) or declaration.start)
-        bindings = each(declaration.binding if declaration.variability == "parameter" else None)
+        starts = self.each(declaration, (is_input and declaration.binding) or attributes.get("start"))
+        bindings = self.each(declaration, None if declaration.varies else declaration.binding)
         for scalar, start, binding in zip(elements, starts, bindings, strict=True):
+            if scalar.is_parameter and scalar.is_fixed:
+                self.default(scalar)
+                continue
             scalar.start, scalar.binding = start, binding
-            if is_input and is_symbolic(start) and self._number(start) is None:
-                advice = "Remove input, or drive it from the scenario."
-                raise declaration.place.unsupported(f"a varying value for the input {scalar.name}", advice)
-            if is_input:
-                self._freeze(self._scalars_in(start))  # an FMU's input starts at a number
-            nearest_zero = min(max(0.0, scalar.limits.get("min", 0.0)), scalar.limits.get("max", math.inf))
-            known = self._number(start)
-            scalar.default = nearest_zero if known is None else known
+            if is_input and is_symbolic(start) and self.frozen(start) is None:  # an FMU's input starts at a number
+                what = f"a varying value for the input {scalar.name}"
+                raise declaration.place.error(f"{what} is not supported. Remove input, or drive it from the scenario.")
+            least = 1.0 if declaration.type == "Enumeration" else 0.0
+            nearest = min(max(least, scalar.limits.get("min", least)), scalar.limits.get("max", math.inf))
+            known = self.number(start)
+            scalar.default = nearest if known is None else known
 
-    def _section(self, equations: Iterable[syntax.Equation], asserts: Iterable[syntax.Assert]) -> list[Row]:
+    def _rows(self, equations: Sequence[Statement]) -> list[Row]:
         rows: list[Row] = []
         for equation in equations:
             with blaming(equation.place):
-                sides = self._sides(equation.residual, equation.iterators)
-                rows.extend(Row(left, right, equation.place) for left, right in sides)
-        for check in asserts:
-            with blaming(check.place):
-                self.check(check, {})
+                rows += self._rows_of(equation)
         return rows
 
-    def _sides(self, residual: Expression, scope: Scope) -> Value:
-        """An array with a row (left, right) for each scalar equation."""
-        if isinstance(residual, syntax.Choice):
-            return self.choose(residual, scope, self._sides)
-        if not isinstance(residual, syntax.Builtin) or residual.name != "-":
-            pairs = [(item, 0) for item in values.scalars(self.value(residual, scope))]
-        elif isinstance(call := residual.arguments[1], syntax.Call):
-            left, results = self.value(residual.arguments[0], scope), self.outputs(call, scope)
-            outputs = zip(left if isinstance(left, list) else [left], results, strict=False)
-            pairs = [
-                pair
-                for target, result in outputs
-                if target is not None
-                for pair in self._pairs(target, result)
-            ]
-        else:
-            pairs = list(self._pairs(*(self.value(side, scope) for side in residual.arguments)))
-        return values.shaped((side for pair in pairs for side in pair), (len(pairs), 2))
+    def _rows_of(self, equation: Statement) -> list[Row]:
+        match equation:
+            case syntax.Equality():
+                results = functions.results_of(self, equation, {})
+                pairs = (pair for left, right in results for pair in self._pairs(self.value(left, {}), right))
+                return [Row(left, right, equation.place) for left, right in pairs]
+            case syntax.If():
+                then, otherwise = (partial(self._rows, body) for body in (equation.then, equation.otherwise))
+                return list(self.branch(self.value(equation.condition, {}), then, otherwise, self._either))
+            case syntax.When():
+                return self._when(equation)
+            case syntax.Effect():
+                self.value(equation.call, {})
+                return []
+        raise ValueError("this is not an equation")
 
     def _pairs(self, left: Value, right: Value) -> Iterator[tuple[Value, Value]]:
         if isinstance(left, dict):
             for key, item in left.items():
-                varies = (
-                    s.declaration.variability == "varying"
-                    for v in values.scalars(item)
-                    for s in self._scalars_in(v)
-                )
-                if any(varies):
+                if self._holds_unknowns(item) or self._holds_unknowns(right[key]):
                     yield from self._pairs(item, right[key])
+        elif not values.scalars(left) and not values.scalars(right):
+            return
         elif values.common_shape((left, right), with_scalars=False):
             for pair in zip(left.flat, right.flat, strict=True):
                 yield from self._pairs(*pair)
-        else:
+        elif all(isinstance(side, int | float | ca.SX) for side in (left, right)):
             yield left, right
+        else:
+            raise ValueError("both sides of an equation must be numbers, Booleans or items of an enumeration")
+
+    def _holds_unknowns(self, value: Value) -> bool:
+        items = values.scalars(value)
+        inner = (self._holds_unknowns(field) for item in items if isinstance(item, dict) for field in item.values())
+        return any(inner) or any(not (s.is_parameter and s.is_fixed) for item in items for s in self.scalars_in(item))
+
+    def _either(self, condition: Value, taken: list[Row], other: list[Row]) -> list[Row]:
+        """Rows that define one variable are paired, whatever their order."""
+        if len(taken) != len(other):
+            raise ValueError(f"one branch has {len(taken)} equations, and the other {len(other)}")
+        rest = list(other)
+        partners = []
+        for row in taken:
+            alike = (found for found in rest if self.scalar_of(row.left) and values.is_same(found.left, row.left))
+            partners.append(partner := next(alike, None))
+            rest = [found for found in rest if found is not partner]
+        pairs = [(row, partner or rest.pop(0)) for row, partner in zip(taken, partners, strict=True)]
+        if not all(self._is_alike(*pair) for pair in pairs) and self.number(condition) is not None:
+            raise ValueError("these branches differ in form")  # so their parameters decide now
+        return [
+            Row(values.select(condition, a.left, b.left), values.select(condition, a.right, b.right), a.place)
+            for a, b in pairs
+        ]
+
+    def _is_alike(self, one: Row, other: Row) -> bool:
+        def unknowns(*sides: Value) -> set[Scalar]:
+            return {s for side in sides for s in self.scalars_in(side) if not (s.is_parameter and s.is_fixed)}
+
+        differing = unknowns(one.left, one.right) ^ unknowns(other.left, other.right)
+        is_same_left = bool(left := unknowns(one.left)) and left == unknowns(other.left)
+        return not differing or (is_same_left and not any(scalar.primitive for scalar in differing))
+
+    def activations(self, clause: syntax.When, store: Store) -> Iterator[tuple[Value, Body]]:
+        """An `elsewhen` acts only if none before it does."""
+        every = [self.activation(condition, store, clause.place) for condition, _ in clause.branches]
+        for i, (_, body) in enumerate(clause.branches):
+            is_active = every[i]
+            for earlier in every[:i]:
+                is_active = values.gated(is_active, ca.logic_not(earlier))
+            yield is_active, body
+
+    def _when(self, clause: syntax.When) -> list[Row]:
+        found: dict[Scalar, Row] = {}
+        for i, (is_active, body) in enumerate(self.activations(clause, {})):
+            with self.inside_when(is_active):
+                rows = self._rows(body)
+            targets = [self._assigned_by(row) for row in rows]
+            if len(set(targets)) < len(targets) or (i and set(targets) != set(found)):
+                raise ValueError("each branch of a when-equation must define the same variables, once each")
+            for scalar, row in zip(targets, rows, strict=True):
+                otherwise = found[scalar].right if i else self.pre_of(scalar)
+                found[scalar] = Row(scalar.symbol, ca.if_else(is_active, row.right, otherwise), row.place)
+        return list(found.values())
+
+    def _assigned_by(self, row: Row) -> Scalar:
+        scalar = self.scalar_of(row.left)
+        if scalar is None or scalar.role is not Role.ALGEBRAIC:
+            raise row.place.error("inside a when, the left side must be one variable of the model")
+        scalar.is_discrete = True
+        return scalar
 
 
-def _role(declaration: Declaration) -> Role:
-    if declaration.variability == "parameter":
-        return Role.PARAMETER if all(declaration.fixed) else Role.CALCULATED
-    return Role.INPUT if declaration.causality == "input" else Role.ALGEBRAIC
+class _Algorithm(functions.Run):
+    """An algorithm section is one equation for each variable that it assigns, and for all elements of an array."""
+
+    def __init__(self, lowering: _Lowering) -> None:
+        super().__init__(lowering)
+        self._lowering = lowering
+
+    def rows(self, body: Body, *, is_initial: bool) -> list[Row]:
+        lowering, targets = self._lowering, _targets(body)
+        for clause in (node for node in syntax.walk(body) if isinstance(node, syntax.When)):
+            for name in _targets(clause):
+                for scalar in lowering.elements(name):
+                    scalar.is_discrete = True
+        starts = {name: self._start(lowering.declarations[name], is_initial) for name in targets}
+        final = self.run(body, {name: start for name, start in starts.items() if start is not None})
+        return [
+            Row(scalar.symbol, value, targets[name])
+            for name in targets
+            if starts[name] is not None
+            for scalar, value in zip(lowering.elements(name), values.scalars(final[name]), strict=True)
+        ]
+
+    def _start(self, declaration: Declaration, is_initial: bool) -> Value:
+        """What a variable is until it is assigned. None for one that cannot be assigned."""
+        lowering = self._lowering
+        if declaration.variability == "constant" or declaration.type in ("String", "Object"):
+            return None
+        elements, starts = lowering.elements(declaration.name), lowering.each(declaration, declaration.attributes.get("start"))
+        if any(scalar.role not in (Role.ALGEBRAIC, *[Role.CALCULATED] * is_initial) for scalar in elements):
+            return None
+        least = int(declaration.type == "Enumeration")
+        found = (
+            lowering.pre_of(scalar) if scalar.is_discrete and not is_initial else least if start is None else start
+            for scalar, start in zip(elements, starts, strict=True)
+        )
+        return values.shaped(found, declaration.shape)
+
+    def step(self, statement: Statement, store: Store) -> Store | None:
+        if not isinstance(statement, syntax.When):
+            return super().step(statement, store)
+        result = store
+        for is_active, body in self._lowering.activations(statement, store):
+            with self._lowering.inside_when(is_active):
+                after = self.block(body, store) or store
+            changed = (name for name in store if after[name] is not store[name])
+            result = result | {name: values.select(is_active, after[name], result[name]) for name in changed}
+        return result
 
 
-def _given(declaration: Declaration) -> Expression:
-    given = declaration.binding or declaration.start
-    if given is None and 0 not in declaration.shape:
-        raise declaration.place.error(f"the {declaration.variability} {declaration.name} has no value")
-    return given or syntax.Constant(0)
+def _targets(body: object) -> dict[str, Place]:
+    """The variables that these statements assign, each with the first place where they do."""
+    assignments = [node for node in syntax.walk(body) if isinstance(node, syntax.Equality)]
+    found: dict[str, Place] = {}
+    for assignment in reversed(assignments):
+        for name in _roots(assignment.left):
+            found.setdefault(name, assignment.place)
+    return found
+
+
+def _roots(target: Expression) -> Iterator[str]:
+    if isinstance(target, syntax.Name) and not target.name.startswith(syntax.LOCAL) and target.name != "time":
+        yield target.name
+    elif isinstance(target, syntax.Index | syntax.Field):
+        yield from _roots(target.base)
+    elif isinstance(target, syntax.Record):
+        yield from (name for _, field in target.fields for name in _roots(field))
+    elif isinstance(target, syntax.Builtin) and target.name in ("{}", "(,)"):
+        yield from (name for item in target.arguments for name in _roots(item))

@@ -1,4 +1,4 @@
-"""From a project to an FMU archive: every stage of the exporter, in order."""
+"""From a flat model to an FMU archive: every stage of the back end, in order."""
 
 import tempfile
 import zipfile
@@ -12,28 +12,25 @@ import fmpy
 from plantloop import toolchain
 from plantloop.cache import cached, digest
 from plantloop.fmus.exporter import codegen, description
-from plantloop.fmus.exporter.flatten import flatten
-from plantloop.fmus.exporter.lowering import lower
 from plantloop.fmus.exporter.problems import pose
-from plantloop.fmus.exporter.project import Project
+from plantloop.fmus.exporter.syntax import FlatModel
+from plantloop.fmus.exporter.table_files import TableFiles
+from plantloop.fmus.exporter.watching import watching
 
 RUNTIME = Path(__file__).parent / "runtime"
 FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
 _SOLVERS = ("integrator.c", "sampler.c")
 _FLAGS = ("-fPIC", "-fvisibility=hidden", "-I.")
 # Generated code is long and straight: optimising it takes long, and pays only for what runs at every step.
-_OPTIMISATION = {"jacobian.c": 1, "running.c": 1, "initial.c": 0, "model.c": 0}
+_OPTIMISATION = {"jacobian.c": 1, "running.c": 1, "event.c": 0, "initial.c": 0, "model.c": 0}
 
 
-def build(
-    project: Project, modifiers: Mapping[str, str], fmi: int, target: toolchain.Target, key: str, output: Path
-) -> None:
-    problems = pose(lower(flatten(project, modifiers)))
-    token = token_of(key)
-    describe = partial(description.model_description, problems, fmi, token)
-    write_archive(
-        project.model.name, describe, codegen.sources(problems, token), "integrator.c", fmi, target, output
-    )
+def build(flat: FlatModel, files: TableFiles, front_end: str, fmi: int, target: toolchain.Target, key: str, output: Path) -> None:
+    """`front_end` says what flattened the model."""
+    problems, token = pose(flat, files), token_of(key)
+    watched = watching(problems)
+    describe = partial(description.model_description, problems, watched.indicator_count, front_end, fmi, token)
+    write_archive(flat.name, describe, codegen.sources(problems, watched, token), "integrator.c", fmi, target, output)
 
 
 def token_of(key: str) -> str:

@@ -27,7 +27,7 @@ static const Variable variables[] = {{
 static const System no_equations = {{.solution = nothing, .checks = nothing}};
 const Model model = {{
   .token = "{token}", .variable_count = {count}, .variables = variables,
-  .running = &no_equations, .initial = &no_equations}};
+  .running = &no_equations, .event = &no_equations, .initial = &no_equations}};
 """
 
 

@@ -8,13 +8,18 @@ from operator import or_
 
 import casadi as ca
 
-from plantloop.fmus.exporter.lowering import Row, Scalar
+from plantloop.fmus.exporter.dae import Row
 from plantloop.fmus.exporter.structure import Incidence, blocks, column, incidences, members
-from plantloop.fmus.exporter.syntax import Place
+from plantloop.fmus.exporter.syntax import Place, UnsupportedError
 from plantloop.fmus.exporter.values import Value, is_symbolic
+from plantloop.fmus.exporter.variables import Scalar
 
 # Assigning along a ladder of like equations is shooting, whose errors grow with every rung.
 _MOST_RUNGS = 3
+
+
+class DiscreteLoopError(UnsupportedError):
+    """Newton's method has no Real variable to iterate on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,13 @@ class System:
     residuals: list[Value] = field(default_factory=list)
     levels: list[int] = field(default_factory=list)
     needs: dict[int, int] = field(default_factory=dict)
+
+    def put_in(self, expressions: list[Value], scalars: Sequence[Scalar]) -> list[Value]:
+        """The expressions, with the assigned variables replaced by what they are assigned."""
+        if not self.assigned or not expressions:
+            return expressions
+        symbols, definitions = [scalars[i].symbol for i in self.assigned], list(map(ca.SX, self.assigned.values()))
+        return list(ca.substitute_inplace(symbols, definitions, expressions, False)[1])
 
 
 def solve(matched: Mapping[int, Analysed], scalars: Sequence[Scalar]) -> System:
@@ -154,9 +166,8 @@ class _Tearing:
         real = [variable for variable in uses if self._scalars[variable].is_real]
         if not real:
             stuck = self._scalars[next(members(self._open))]
-            raise stuck.declaration.place.unsupported(
-                f"an algebraic loop through {stuck.name}, which is not Real,"
-            )
+            what = f"an algebraic loop through {stuck.name}, which is not Real,"
+            raise DiscreteLoopError(stuck.declaration.place.unsupported(what))
         return max(
             real, key=lambda v: (not assignable >> v & 1, self._scalars[v].start is not None, uses[v], -v)
         )

@@ -1,12 +1,12 @@
 """Modelica values while a model is lowered, and the built-in functions that need nothing but values.
 
 A scalar is a Python number, Boolean or string where it is known, and a CasADi expression where it is not.
-An array is a NumPy array of such objects. A record is a dictionary with dotted keys for nested fields.
+An array is a NumPy array of such objects. A record is a dictionary of its fields.
 """
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any, TypeAlias
 
@@ -14,6 +14,7 @@ import casadi as ca
 import numpy as np
 
 Value: TypeAlias = Any
+MOST_ELEMENTS = 1_000_000
 
 
 def is_symbolic(value: Value) -> bool:
@@ -69,16 +70,30 @@ def elementwise(function: Callable[..., Value]) -> Callable[..., Value]:
     return spread
 
 
-def member(fields: Mapping[str, Value], name: str) -> Value:
-    """The variable, record or array of records of this name, or None."""
-    if name in fields:
-        return fields[name]
-    if record := {key[len(name) + 1 :]: fields[key] for key in fields if key.startswith(f"{name}.")}:
-        return record
-    records: list[Value] = []
-    while not name.endswith("]") and (record := member(fields, f"{name}[{len(records) + 1}]")):
-        records.append(record)
-    return stack(records) if records else None
+def counted(count: int) -> int:
+    if count > MOST_ELEMENTS:
+        raise ValueError(f"an array of {count} elements is beyond the limit of {MOST_ELEMENTS}")
+    return max(count, 0)
+
+
+def field(value: Value, name: str) -> Value:
+    """Of a record, or of each in an array."""
+    if shape(value):
+        return stack(field(item, name) for item in value)
+    if not isinstance(value, dict) or name not in value:
+        raise ValueError(f'there is no field "{name}"')
+    return value[name]
+
+
+def is_same(one: Value, other: Value) -> bool:
+    if is_symbolic(one) or is_symbolic(other):
+        return is_symbolic(one) and is_symbolic(other) and bool(ca.is_equal(one, other))
+    return bool(one == other)
+
+
+def gated(flag: Value, value: Value) -> Value:
+    """`flag and value`, in a form that vanishes when 0 is put in for the flag."""
+    return ca.if_else(flag, value, 0)
 
 
 def select(condition: Value, then: Value, otherwise: Value) -> Value:
@@ -91,9 +106,11 @@ def select(condition: Value, then: Value, otherwise: Value) -> Value:
     if common_shape((then, otherwise), with_scalars=False):
         pairs = zip(then.flat, otherwise.flat, strict=True)
         return shaped((select(condition, *pair) for pair in pairs), then.shape)
-    if isinstance(then, str | tuple):
+    if not isinstance(then, tuple) and is_same(then, otherwise):
+        return then
+    if not all(isinstance(side, int | float | ca.SX) for side in (then, otherwise)):
         raise ValueError("a string cannot depend on a variable or parameter here")
-    return then if ca.is_equal(ca.SX(then), ca.SX(otherwise)) else ca.if_else(condition, then, otherwise)
+    return ca.if_else(condition, then, otherwise)
 
 
 def _plus(left: Value, right: Value) -> Value:
@@ -123,7 +140,7 @@ add, subtract = elementwise(_plus), elementwise(operator.sub)
 multiply, divide = elementwise(operator.mul), elementwise(operator.truediv)
 both, either = elementwise(_and), elementwise(_or)
 negation = elementwise(lambda value: ca.logic_not(value) if is_symbolic(value) else not value)
-_power, _least, _greatest = elementwise(ca.power), elementwise(ca.fmin), elementwise(ca.fmax)
+_power, least, greatest = elementwise(ca.power), elementwise(ca.fmin), elementwise(ca.fmax)
 
 
 def _total(value: Value) -> Value:
@@ -134,7 +151,8 @@ def _product(left: Value, right: Value) -> Value:
     if not shape(left) or not shape(right):
         return multiply(left, right)
     if left.ndim == 2:
-        return stack(_product(row, right) for row in left)
+        rows = (item for row in left for item in scalars(_product(row, right)))
+        return shaped(rows, (len(left), *right.shape[1:]))
     if right.ndim == 2:
         return stack(_product(left, column) for column in right.T)
     return _total(multiply(left, right))
@@ -149,9 +167,8 @@ def _raised(base: Value, exponent: Value) -> Value:
 
 
 def diagonal(entries: Value) -> Value:
-    return stack(
-        stack(entry if i == j else 0 for j in range(len(entries))) for i, entry in enumerate(entries)
-    )
+    sizes = len(entries), len(entries)
+    return shaped((entries[i] if i == j else 0 for i, j in np.ndindex(sizes)), sizes)
 
 
 def _matrix(value: Value) -> Value:
@@ -172,10 +189,23 @@ def _text(value: Value) -> Value:
     return str(value).lower() if isinstance(value, bool) else f"{value:g}"
 
 
-_MATHS = ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh")
+def semi_linear(x: Value, above: Value, below: Value) -> Value:
+    return select(x >= 0, x * above, x * below)
+
+
+def _of_each(operation: Callable[[Value, Value], Value], empty: float) -> Callable[[Value], Value]:
+    """A reduction, whose items may be arrays."""
+    return lambda items: reduce(operation, items) if len(items) else empty
+
+
+def _extreme(operation: Callable[[Value, Value], Value], empty: float) -> Callable[..., Value]:
+    return lambda *values: _of_each(operation, empty)(scalars(values[0]) if len(values) == 1 else values)
+
+
+MATHS = ("sqrt", "exp", "log", "log10", "atan2", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
-    **{name: elementwise(getattr(ca, name)) for name in (*_MATHS, "tanh", "sign")},
+    **{name: elementwise(getattr(ca, name)) for name in (*MATHS, "sign")},
     "+": add,
     ".+": add,
     "-": subtract,
@@ -191,14 +221,19 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "not": negation,
     "negate": elementwise(operator.neg),
     "abs": elementwise(ca.fabs),
-    "min": lambda *values: reduce(_least, scalars(values[0]) if len(values) == 1 else values),
-    "max": lambda *values: reduce(_greatest, scalars(values[0]) if len(values) == 1 else values),
+    "min": _extreme(least, math.inf),
+    "max": _extreme(greatest, -math.inf),
+    "min for": _of_each(least, math.inf),
+    "max for": _of_each(greatest, -math.inf),
+    "sum for": _of_each(add, 0),
+    "product for": _of_each(multiply, 1),
+    "array for": lambda items: items,
     "sum": _total,
     "product": lambda value: reduce(multiply, scalars(value), 1),
-    "semiLinear": elementwise(lambda x, above, below: select(x >= 0, x * above, x * below)),
-    "homotopy": lambda actual, simplified: actual,
-    "()": lambda value=None: value,
-    "(,)": lambda *values: list(values),
+    "pure": lambda value: value,
+    "ndims": lambda value: len(shape(value)),
+    "promote": lambda value, rank: shaped(scalars(value), (*shape(value), *[1] * round(rank))[: round(rank)]),
+    "array": lambda *values: stack(values),
     "{}": lambda *values: stack(values),
     "[,]": lambda *values: np.concatenate([_matrix(value) for value in values], axis=1),
     "[;]": lambda *values: np.concatenate([_matrix(value) for value in values], axis=0),
@@ -211,6 +246,6 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "symmetric": _symmetric,
     "skew": _skew,
     "cross": lambda left, right: _product(_skew(left), right),
-    "String": _text,
+    "String": lambda value, *form: _text(value),
     "Integer": lambda value: value,
 }

@@ -1,13 +1,17 @@
 """Commands for designing a controller: export, linearize and trim."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import typer
 
 from plantloop import fmus, trimming
-from plantloop.errors import InputError
+from plantloop.errors import InputError, listed
+from plantloop.fmus.archive import Fmu
+from plantloop.fmus.notes import THROUGH_OMC, note_of
+from plantloop.harness.commands import FAILED
 from plantloop.harness.commands.options import Libraries, Model, Plant, changes_in, numbers_in, option
 from plantloop.harness.commands.terminal import say, tabulate
 from plantloop.harness.formats.document import Where
@@ -24,29 +28,53 @@ def export(
     source: Annotated[
         str, typer.Argument(help="A Modelica file or package, or the name of a shipped model.")
     ],
-    output: Annotated[Path, option("--out -o FILE.fmu", "The FMU to write.")],
+    output: Annotated[Path | None, option("--out -o FILE.fmu", "The FMU to write.")] = None,
     model: Model = None,
     libraries: Libraries = None,
     parameters: Parameters = None,
     fmi: Annotated[int, option("2|3", "The FMI version.")] = 2,
     target: Annotated[str | None, option("PLATFORM", "Such as aarch64-linux.")] = None,
+    compiler: Annotated[str, option("auto|builtin|openmodelica", "The front end that reads the Modelica.")] = "auto",
+    check: Annotated[bool, option("--check", "Build with both front ends, and compare a run of each.")] = False,
+    duration: Annotated[str | None, option("TIME", "Of that run. By default, the model's experiment or 1 s.")] = None,
 ) -> None:
     """Export a Modelica model as an FMU, for both Co-Simulation and Model Exchange."""
     plant = PlantSpec.named(source, model=model)
     if plant.fmu:
         raise InputError(f"{source}: it is an FMU already")
-    if output.suffix.lower() != ".fmu":
+    if output is None and not check:
+        raise InputError("name the FMU to write, with --out FILE.fmu")
+    if output and output.suffix.lower() != ".fmu":
         raise InputError(f"{output}: the name of an FMU ends in .fmu")
-    fmus.export(
-        plant.modelica,
-        output,
-        model=plant.model,
-        libraries=[*(libraries or ()), LIBRARY],
-        parameters=_settings(parameters),
-        fmi=fmi,
-        target=target,
+    if duration and not check:
+        raise InputError("--duration is that of the run that --check makes, so it needs --check")
+    build = partial(
+        fmus.export, plant.modelica, model=plant.model, libraries=[*(libraries or ()), LIBRARY], parameters=_settings(parameters)
     )
-    say(f"Wrote {output}")
+    if check:
+        length = sample_in(duration, "--duration") if duration else None
+        one, other = build(compiler="builtin"), build(compiler="openmodelica")
+        _check(Fmu(one, name="The built-in front end's FMU"), Fmu(other, name="OpenModelica's FMU"), length)
+    if output:
+        note = note_of(build(output, fmi=fmi, target=target, compiler=cast("Any", compiler)))
+        say(f"Wrote {output}" + (f", with {note.front_end}" if note and note.route == THROUGH_OMC else ""))
+
+
+def _check(built_in: Fmu, other: Fmu, duration: float | None) -> None:
+    from plantloop.fmus.comparing import compare
+
+    found = compare(built_in, other, duration)
+    if found.stopped:
+        say(f"Both runs ended early. {found.stopped}")
+    if found.agrees:
+        say(f"Both front ends agree on {found.count} variables until t = {found.end:.4g} s, within {found.difference:.1g}.")
+        return
+    if found.unmatched:
+        say(f"The front ends differ: only one has the inputs or outputs {listed(found.unmatched)}.")
+    else:
+        one, second = found.values
+        say(f"The front ends differ: at t = {found.time:.6g} s, {found.worst} is {one:.9g} with the built-in one, and {second:.9g} with OpenModelica.")
+    raise typer.Exit(FAILED)
 
 
 def linearize(

@@ -32,6 +32,7 @@ class PlantSource(ABC):
     """A plant that has been built but not loaded. `others` can be read, besides its outputs.
 
     `platform` says what it is, if not a simulation. `coarse` names its FMUs that take one Euler step for each call.
+    `routes` says of each FMU that Plantloop has exported by which route it was built.
     The aliases are other names of inputs and of what is read, each with the name under which it is listed.
     """
 
@@ -39,6 +40,7 @@ class PlantSource(ABC):
     outputs: Sequence[Variable]
     others: Sequence[str] = ()
     hashes: Mapping[str, str] = {}
+    routes: Mapping[str, str] = {}
     cycles: Cycles | None = None
     platform = ""
     coarse: Sequence[str] = ()
@@ -75,6 +77,7 @@ class Context:
     starts: dict[str, float]
     signals: dict[str, Signal] = field(default_factory=dict)
     hashes: dict[str, str] = field(default_factory=dict)
+    routes: dict[str, str] = field(default_factory=dict)
     coarse: list[str] = field(default_factory=list)
 
 

@@ -43,6 +43,7 @@ class Recording:
     statuses: Sequence[str] = ()
     hidden: int = 0
     watched: Trace = field(default_factory=lambda: Trace(["time"], []))
+    routes: Mapping[str, str] = field(default_factory=dict)
     coarse: Sequence[str] = ()
     departures: Sequence[Departure] = ()
     opened: Mapping[str, str | None] = field(default_factory=dict)

@@ -68,6 +68,7 @@ class Result:
     fmus: Mapping[str, str] = field(default_factory=dict)
     seed: int = 0
     wall_time: float = 0.0
+    routes: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def verdict(self) -> Verdict:
@@ -134,6 +135,7 @@ class Result:
             "wall_time": round(self.wall_time, 3),
             "seed": self.seed,
             "fmu_sha256": dict(self.fmus),
+            "fmu_routes": dict(self.routes),
             "versions": _versions(),
         }
         write_text(Path(folder, "result.json"), json.dumps(_plain(contents), indent=2) + "\n")
@@ -154,7 +156,7 @@ class Result:
 def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
-    packages = ("plantloop", "fmpy", "numpy", "scipy", "daqp", "osqp", "casadi", "rumoca")
+    packages = ("plantloop", "fmpy", "numpy", "scipy", "daqp", "osqp", "casadi")
     return {"python": platform.python_version()} | {package: version(package) for package in packages}
 
 

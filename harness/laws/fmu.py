@@ -40,6 +40,7 @@ class FmuLawSpec(LawSpec, PlantSpec):
             () if self.step else source.coarse
         )  # step_halving does not halve a controller's step
         context.hashes |= source.hashes
+        context.routes |= source.routes
         plant = context.cleanup.enter_context(source.plant(outputs))
         # It steps on from the last sample too, and its own clock gathers rounding errors.
         stop = context.clock.start + sample * (math.ceil(context.clock.duration / sample) + 2)

@@ -65,6 +65,7 @@ class ModelledSpec(LawSpec):
     def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> FmuModel:
         source = FmuSource(self.model, context.folder, where.at("model")) if self.model else context.plant
         context.hashes |= {name: found for name, found in source.hashes.items() if name not in context.hashes}
+        context.routes = {**source.routes, **context.routes}
         return context.cleanup.enter_context(source.model(outputs, context.clock.start, context.starts))
 
     def _given(

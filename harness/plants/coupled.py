@@ -52,6 +52,7 @@ class CoupledSource(PlantSource):
         self.read_aliases = aliases_among(self._parts, lambda part: part.read_aliases)
         self.others = [f"{name}.{other}" for name, part in self._parts.items() for other in part.others]
         self.hashes = {name: part.fmu.sha256 for name, part in self._parts.items()}
+        self.routes = {name: route for name, part in self._parts.items() for route in part.routes.values()}
         self.coarse = list(dict.fromkeys(file for part in self._parts.values() for file in part.coarse))
 
     def plant(self, outputs: Sequence[str]) -> CoupledPlant:

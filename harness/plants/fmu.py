@@ -1,5 +1,6 @@
 """A scenario's `plant`, from its keys to something that can be stepped or linearised."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from copy import copy
 from pathlib import Path
@@ -15,6 +16,8 @@ from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Names, Positive, Seconds, Spec, Text, number, refusal
 from plantloop.modelica import LIBRARY
+
+_log = logging.getLogger("plantloop")
 
 
 def _setting(value: Any) -> Any:
@@ -36,6 +39,8 @@ class PlantSpec(Spec):
     """The model's full name, such as GasSeparation.Plants.FlashDrum."""
     libraries: Names = []
     """Folders of Modelica libraries that the model uses."""
+    compiler: Literal["auto", "builtin", "openmodelica"] = "auto"
+    """The front end that reads the Modelica. With auto it is the built-in one, or OpenModelica if that refuses."""
     parameters: dict[str, Annotated[Any, PlainValidator(_setting, json_schema_input_type=Any)]] = {}
     """Values of the plant's parameters, and start values of its states."""
     interface: Literal["auto", "co-simulation", "model-exchange", "prefer-co-simulation"] | None = None
@@ -51,6 +56,8 @@ class PlantSpec(Spec):
             raise refusal(
                 "an FMU is built already, so modelica, model and libraries do not go with it", "fmu"
             )
+        if self.fmu and self.compiler != "auto":
+            raise refusal("an FMU is built already, so it needs no compiler", "compiler")
         if not (self.fmu or self.modelica or self.model):
             raise refusal("a plant needs one of the keys fmu, modelica and model")
         return self
@@ -83,7 +90,7 @@ class FmuSource(PlantSource):
 
                 source = path_from(folder, spec.modelica) if spec.modelica else None
                 libraries = [*(path_from(folder, library) for library in spec.libraries), LIBRARY]
-                self.fmu, self._parameters = export_for(source, spec.model, libraries, spec.parameters)
+                self.fmu, self._parameters = export_for(source, spec.model, libraries, spec.parameters, spec.compiler)
         for name, value in self._parameters.items():
             with where.at("parameters", name).blaming():
                 resolve(self.fmu, {name: value})
@@ -103,9 +110,11 @@ class FmuSource(PlantSource):
         self.inputs, self.outputs = (
             [variable.signal for variable in fmu.having(side)] for side in hidden[:2]
         )
-        self.others = [name for name, v in fmu.variables.items() if v.is_number and v.causality not in hidden]
+        others = (name for name, v in fmu.variables.items() if v.is_number and v.causality not in hidden)
+        self.others = [name for name in others if not fmu.is_stand_in(name)]
         self.input_aliases, self.read_aliases = fmu.input_aliases, fmu.read_aliases
         self.hashes, self.coarse = {file: fmu.sha256}, [file] if fmu.is_coarse(self._interface) else []
+        self.routes = {file: fmu.note.route} if fmu.note else {}
 
     @property
     def identity(self) -> tuple[object, ...]:
@@ -115,6 +124,8 @@ class FmuSource(PlantSource):
 
     def plant(self, outputs: Sequence[str]) -> FmuPlant:
         spec = self._spec
+        if not spec.fmu and self.fmu.note and self.fmu.note.caution:
+            _log.warning("%s: %s", self.fmu.name, self.fmu.note.caution)
         with self._where.blaming():
             return FmuPlant(
                 self.fmu,

@@ -20,7 +20,7 @@ from plantloop.hil.emulator.boards import PLATES
 from plantloop.hil.rig import Rig
 
 
-def _bench(case: Case, wiring: Rig | Recorder, cleanup: ExitStack) -> tuple[Bench, Rig, dict[str, str]]:
+def _bench(case: Case, wiring: Rig | Recorder, cleanup: ExitStack) -> tuple[Bench, Rig, tuple[dict[str, str], ...]]:
     source = simulated(case)
     rig = wiring if isinstance(wiring, Rig) else rig_for(case, source, wiring)
     if foreign := [name for name, mount in rig.boards.items() if mount.driver not in PLATES]:
@@ -46,7 +46,7 @@ def _bench(case: Case, wiring: Rig | Recorder, cleanup: ExitStack) -> tuple[Benc
         )
         return plant, starts
 
-    return Bench(rig, start), rig, dict(source.hashes)
+    return Bench(rig, start), rig, (dict(source.hashes), dict(source.routes))
 
 
 def main(pipe: int) -> None:
@@ -66,9 +66,9 @@ def main(pipe: int) -> None:
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
         try:
-            bench, rig, hashes = _bench(case, rig, cleanup)
+            bench, rig, fmus = _bench(case, rig, cleanup)
         except PlantloopError as error:
             answers.write(pickle.dumps(error))
             return
-        answers.write(pickle.dumps((rig, listener.getsockname()[1], hashes)))
+        answers.write(pickle.dumps((rig, listener.getsockname()[1], fmus)))
         serve(bench, listener, sys.stdin.buffer, in_real_time=speed == 1)

@@ -45,7 +45,7 @@ class RigSource(PlantSource):
             if description["emulated"]
             else f"the rig {description['name']}"
         )
-        self.hashes = self._virtual.hashes if self._virtual else {}
+        self.hashes, self.routes = (self._virtual.hashes, self._virtual.routes) if self._virtual else ({}, {})
         self._plan = Plan(case.clock.sample, case.clock.duration)
         if case.is_cyclic:
             driven, read = ([variable.name for variable in side] for side in (inputs, outputs))

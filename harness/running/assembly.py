@@ -49,6 +49,7 @@ class Assembly:
         starts = {variable.name: variable.start for variable in plant.inputs}
         context = Context(case.folder, case.clock, case.spec.seed, plant, cleanup, starts)
         context.hashes, context.coarse = dict(plant.hashes), list(plant.coarse)
+        context.routes = dict(plant.routes)
         self._case, self._spec, self._where, self._context = case, case.spec, case.where, context
         self.shadowed: Shadowed | None = None
         self._names, self._setup = Namespace(context.plant), case.setup
@@ -149,6 +150,7 @@ class Assembly:
             ranges=ranges,
             statuses=statuses,
             hidden=len(hidden),
+            routes=context.routes,
             coarse=context.coarse,
         )
 

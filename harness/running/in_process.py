@@ -58,7 +58,7 @@ def record(
             milestones.built()
             if case.setup.is_watched and case.has_python:
                 opened = watch.enter_context(watching(case.folder))
-            began, recording = monotonic(), Recording(hashes=plant.hashes)
+            began, recording = monotonic(), Recording(hashes=plant.hashes, routes=plant.routes)
             assembly = Assembly(case, plant, cleanup, everything=everything)
             loop, recording = assembly.loop, assembly.recording
             loop.run(case.timeout, progress, milestones.rows_for(recording, case.clock.count))

@@ -42,6 +42,7 @@ def judge(
         is_bad_input=recording.cause == "input",
         warnings=recording.warnings,
         fmus=recording.hashes,
+        routes=recording.routes,
         is_strict=case.is_strict,
         overrides=case.overrides,
         opened={

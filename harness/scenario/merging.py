@@ -163,7 +163,7 @@ def _where_to_look(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     """A plant that is only another `model` is looked for where the old one was."""
     if any(new.get(key) for key in _SOURCE_FILES):
         return {}
-    places = ("modelica", "libraries") if _may_hold(old, new["model"]) else ("libraries",)
+    places = ["libraries", "compiler", *["modelica"] * _may_hold(old, new["model"])]
     return {key: old[key] for key in places if key in old}
 
 

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 import pytest
-import rumoca
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 from plantloop import PlantError
 from plantloop.fmus.crossings import Watch
@@ -56,7 +56,7 @@ def test_a_stiff_oscillator_agrees_with_scipy_across_its_jumps():
     assert_allclose(trace["x"], peer.y[0], atol=1e-5)
 
 
-def test_a_nonlinear_model_agrees_with_rumocas_simulator(here):
+def test_a_nonlinear_model_agrees_with_scipy():
     source = """
         model Pendulum
           parameter Real damping = 0.3;
@@ -66,11 +66,16 @@ def test_a_nonlinear_model_agrees_with_rumocas_simulator(here):
           der(speed) = -9.81*sin(angle) - drag + cos(2*time);
           drag + drag^3 = damping*speed;
         end Pendulum;"""
-    model = rumoca.Session().load(write("Pendulum.mo", source), model="Pendulum")
-    peer = model.simulate(t=(0, 5), dt=0.25, config=rumoca.SimConfig(rtol=1e-9, atol=1e-10))
+
+    def drag(speed):
+        return brentq(lambda d: d + d**3 - 0.3 * speed, -9, 9, xtol=1e-14)
+
+    def rates(t, y):
+        return y[1], -9.81 * np.sin(y[0]) - drag(y[1]) + np.cos(2 * t)
+
     trace = response(build(source), ["angle", "drag"], sample=0.25, duration=5)
-    for name in ("angle", "drag"):
-        assert_allclose(trace[name], np.interp(trace.time, peer.time, peer[name]), atol=1e-4)
+    angle, speed = solve_ivp(rates, (0, 5), [2, 0], t_eval=trace.time, rtol=1e-10, atol=1e-10).y
+    assert_allclose([trace["angle"], trace["drag"]], [angle, list(map(drag, speed))], atol=1e-4)
 
 
 def test_the_error_follows_the_tolerance():

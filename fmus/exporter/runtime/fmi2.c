@@ -25,6 +25,9 @@ static fmi2Status unsupported(fmi2Component c, const char *function) {
 
 const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
 
+/* Beyond the standard, for linearising at points far apart. */
+FMI2_Export void plantloopProbe(fmi2Component c) { ((Instance *)c)->state->is_probed = 1; }
+
 const char *fmi2GetVersion(void) { return fmi2Version; }
 
 fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count, const fmi2String categories[]) {
@@ -112,10 +115,15 @@ fmi2Status fmi2EnterEventMode(fmi2Component c) {
   return FMI(change_phase(c, __func__, AT_EVENT | CONTINUOUS, AT_EVENT));
 }
 
-/* There is no discrete state: conditions are evaluated afresh at every call. */
+/* One call settles the event. */
 fmi2Status fmi2NewDiscreteStates(fmi2Component c, fmi2EventInfo *info) {
-  *info = (fmi2EventInfo){0};
-  return refuses(c, __func__, AT_EVENT) ? fmi2Error : fmi2OK;
+  double next;
+  const Status status = update_discrete_states(c, __func__, &next);
+  *info = (fmi2EventInfo){.terminateSimulation = c && ((Instance *)c)->state->is_over,
+                          .valuesOfContinuousStatesChanged = model.jump_count || model.choice_count,
+                          .nextEventTimeDefined = isfinite(next) != 0,
+                          .nextEventTime = isfinite(next) ? next : 0};
+  return FMI(status);
 }
 
 fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
@@ -125,8 +133,9 @@ fmi2Status fmi2EnterContinuousTimeMode(fmi2Component c) {
 fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean is_final, fmi2Boolean *enter_event_mode,
                                        fmi2Boolean *terminate) {
   UNUSED(is_final);
-  *enter_event_mode = *terminate = fmi2False;
-  return FMI(complete_step(c));
+  const Status status = complete_step(c, enter_event_mode);
+  *terminate = c && ((Instance *)c)->state->is_over;
+  return FMI(status);
 }
 
 fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) { return FMI(set_time(c, time)); }
@@ -145,7 +154,8 @@ fmi2Status fmi2GetNominalsOfContinuousStates(fmi2Component c, fmi2Real nominals[
 
 fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real duration, fmi2Boolean is_final) {
   UNUSED(is_final);
-  return FMI(do_step(c, time, duration));
+  const Status status = do_step(c, time, duration);
+  return status <= STATUS_WARNING && ((Instance *)c)->state->is_over ? fmi2Discard : FMI(status);
 }
 
 fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Real *value) {
@@ -155,7 +165,7 @@ fmi2Status fmi2GetRealStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Rea
 }
 
 fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2Boolean *value) {
-  *value = fmi2False;
+  *value = c && ((Instance *)c)->state->is_over;
   return c && kind == fmi2Terminated ? fmi2OK : fmi2Discard;
 }
 

@@ -20,6 +20,9 @@ static fmi3Status refuse(fmi3Instance c, const char *function, const char *reaso
   return c ? FMI(report(c, STATUS_ERROR, "%s: %s", function, reason)) : fmi3Error;
 }
 
+/* Beyond the standard, for linearising at points far apart. */
+FMI3_Export void plantloopProbe(fmi3Instance c) { ((Instance *)c)->state->is_probed = 1; }
+
 const char *fmi3GetVersion(void) { return fmi3Version; }
 
 fmi3Status fmi3SetDebugLogging(fmi3Instance c, fmi3Boolean on, size_t count, const fmi3String categories[]) {
@@ -119,21 +122,29 @@ fmi3Status fmi3GetDirectionalDerivative(fmi3Instance c, const fmi3ValueReference
   return FMI(directional_derivative(c, unknowns, unknown_count, knowns, known_count, seed, result));
 }
 
-/* There is no discrete state: conditions are evaluated afresh at every call. */
+/* One call settles the event. */
 fmi3Status fmi3UpdateDiscreteStates(fmi3Instance c, fmi3Boolean *needs_update, fmi3Boolean *terminate,
                                     fmi3Boolean *nominals_changed, fmi3Boolean *states_changed,
                                     fmi3Boolean *has_next_time, fmi3Float64 *next_time) {
-  *needs_update = *terminate = *nominals_changed = *states_changed = *has_next_time = fmi3False;
-  *next_time = 0;
-  return refuses(c, __func__, AT_EVENT) ? fmi3Error : fmi3OK;
+  double next;
+  const Status status = update_discrete_states(c, __func__, &next);
+  *needs_update = *nominals_changed = fmi3False;
+  *terminate = c && ((Instance *)c)->state->is_over;
+  *states_changed = model.jump_count || model.choice_count;
+  *has_next_time = isfinite(next);
+  *next_time = isfinite(next) ? next : 0;
+  return FMI(status);
 }
 
 fmi3Status fmi3EnterContinuousTimeMode(fmi3Instance c) { return FMI(change_phase(c, __func__, AT_EVENT, CONTINUOUS)); }
 
 fmi3Status fmi3CompletedIntegratorStep(fmi3Instance c, fmi3Boolean is_final, fmi3Boolean *enter_event_mode,
                                        fmi3Boolean *terminate) {
-  *enter_event_mode = *terminate = fmi3False;
-  return FMI(complete_step(c));
+  int needs_event;
+  const Status status = complete_step(c, &needs_event);
+  *enter_event_mode = needs_event;
+  *terminate = c && ((Instance *)c)->state->is_over;
+  return FMI(status);
 }
 
 fmi3Status fmi3SetTime(fmi3Instance c, fmi3Float64 time) { return FMI(set_time(c, time)); }
@@ -166,7 +177,8 @@ fmi3Status fmi3DoStep(fmi3Instance c, fmi3Float64 time, fmi3Float64 duration, fm
                       fmi3Boolean *needs_event, fmi3Boolean *terminate, fmi3Boolean *is_early,
                       fmi3Float64 *reached) {
   const Status status = do_step(c, time, duration);
-  *needs_event = *terminate = *is_early = fmi3False;
+  *needs_event = *is_early = fmi3False;
+  *terminate = c && ((Instance *)c)->state->is_over;
   if (c) *reached = ((Instance *)c)->state->values[TIME];
   return FMI(status);
 }

@@ -15,21 +15,22 @@ static int larger(int a, int b) { return a > b ? a : b; }
 
 size_t state_size(void) {
   return sizeof(State) + (size_t)(model.variable_count + model.initial->assert_count) * sizeof(double) +
-         solver_memory();
+         (size_t)model.condition_count * sizeof(Rhythm) + solver_memory();
 }
 
 static int allocate(Instance *m) {
-  const System *running = model.running, *initial = model.initial;
-  const int torn = larger(running->torn_count, initial->torn_count), unknowns = torn + model.state_count;
+  const System *running = model.running;
+#define MOST(count) larger(larger(running->count, model.event->count), model.initial->count)
+  const int torn = MOST(torn_count), unknowns = torn + model.state_count;
   const struct {
     double **array;
     int count;
   } arrays[] = {
       {&m->work, model.real_work},
       {&m->residual, torn + model.row_count},
-      {&m->jacobian, larger(running->entry_count, initial->entry_count)},
-      {&m->slopes, larger(running->entry_count, initial->entry_count)},
-      {&m->checks, larger(running->check_count, initial->check_count)},
+      {&m->jacobian, MOST(entry_count)},
+      {&m->slopes, MOST(entry_count)},
+      {&m->checks, MOST(check_count)},
       {&m->modes, running->switch_count + running->assert_count},
       {&m->results, torn + model.variable_count},
       {&m->diagonal, unknowns},
@@ -38,6 +39,10 @@ static int allocate(Instance *m) {
       {&m->correction, unknowns},
       {&m->trial, unknowns},
       {&m->step_start, unknowns},
+      {&m->readings, 3 * model.condition_count + 2 * model.jump_count},
+      {&m->delayed, model.delay_count},
+      {&m->signals, 2 * model.delay_count},
+      {&m->kept, model.has_events ? model.variable_count : 0},
       {&m->stages[0], STAGES * unknowns},
   };
   size_t total = 1;
@@ -48,12 +53,13 @@ static int allocate(Instance *m) {
   for (int s = 1; s < STAGES; s++) m->stages[s] = m->stages[s - 1] + unknowns;
   m->active = calloc((size_t)unknowns + 1, sizeof(int));
   m->state = malloc(state_size());
+  m->histories = calloc((size_t)model.delay_count + 1, sizeof(History));
   const Matrix pattern = {.size = running->torn_count + model.state_count,
                           .column_starts = running->column_starts,
                           .rows = running->rows,
                           .order = running->order};
-  return m->active && m->state && factors_create(&m->pivoted, unknowns) && factors_create(&m->planned, unknowns) &&
-         (!m->is_co_simulation || plan_factors(&m->planned, &pattern));
+  return m->active && m->state && m->histories && factors_create(&m->pivoted, unknowns) &&
+         factors_create(&m->planned, unknowns) && (!m->is_co_simulation || plan_factors(&m->planned, &pattern));
 }
 
 Instance *instance_create(const char *name, int is_co_simulation, Logger *logger, void (*callback)(void),
@@ -79,6 +85,8 @@ void instance_free(Instance *m) {
   if (!m) return;
   factors_free(&m->pivoted);
   factors_free(&m->planned);
+  for (int i = 0; m->histories && i < model.delay_count; i++) free(m->histories[i].records);
+  free(m->histories);
   free(m->work);
   free(m->active);
   free(m->state);
@@ -92,7 +100,7 @@ Status instance_reset(Instance *m) {
   strncpy(m->state->token, model.token, sizeof m->state->token - 1);
   m->state->phase = INSTANTIATED;
   m->state->tolerance = model.tolerance;
-  m->state->stop_time = INFINITY;
+  m->state->stop_time = m->state->next_time = INFINITY;
   for (int i = 0; i < model.variable_count; i++) m->state->values[i] = model.variables[i].start;
   invalidate(m, NOTHING_SOLVED);
   return STATUS_OK;
@@ -132,13 +140,32 @@ static Status solve_and_check(Instance *m) {
   return status > STATUS_WARNING || check_finite(m) != STATUS_OK ? STATUS_ERROR : status;
 }
 
+static Status settle_and_check(Instance *m) {
+  const Status status = settle(m);
+  return status > STATUS_WARNING ? status : worse(status, solve_and_check(m));
+}
+
 Status change_phase(Instance *m, const char *function, int from, Phase to) {
   if (refuses(m, function, from)) return STATUS_ERROR;
   const int is_starting = m->state->phase == INITIALIZING;
   const Status status = is_starting || to == CONTINUOUS ? solve_and_check(m) : STATUS_OK;
   if (status > STATUS_WARNING) return status;
-  m->state->phase = is_starting && m->is_co_simulation ? STEPPING : to;
-  if (is_starting) invalidate(m, ALL_SOLVED);
+  if (!is_starting) {
+    /* Whatever is set in the event must not reach back into the past of a delay. */
+    const int is_left = m->state->phase == CONTINUOUS && model.delay_count && !attempt_loops(m);
+    m->state->phase = to;
+    return is_left ? record_history(m, 0) : status;
+  }
+  if (leave_start(m, m->is_co_simulation ? STEPPING : to) != STATUS_OK) return STATUS_ERROR;
+  return m->is_co_simulation && model.has_events ? worse(status, settle_and_check(m)) : status;
+}
+
+Status update_discrete_states(Instance *m, const char *function, double *next_time) {
+  *next_time = INFINITY;
+  if (refuses(m, function, AT_EVENT)) return STATUS_ERROR;
+  note_triggers(m);
+  const Status status = model.has_events && !m->state->is_probed ? settle(m) : STATUS_OK;
+  if (status <= STATUS_WARNING) *next_time = fmin(m->state->next_time, history_horizon(m));
   return status;
 }
 
@@ -151,7 +178,10 @@ static const Variable *variable_of(Instance *m, Type type, unsigned reference) {
   return NULL;
 }
 
-static double finite_indicator(const Instance *m, size_t i) { return isfinite(m->checks[i]) ? m->checks[i] : 1; }
+static double finite_indicator(Instance *m, size_t i) {
+  if (is_only_noise(m, (int)i)) return m->checks[i] > 0 ? -DBL_MIN : DBL_MIN;
+  return isfinite(m->checks[i]) ? m->checks[i] : 1;
+}
 
 Status get_value(Instance *m, Type type, unsigned reference, double *value) {
   if (!m) return STATUS_ERROR;
@@ -161,7 +191,7 @@ Status get_value(Instance *m, Type type, unsigned reference, double *value) {
   if (!is_indicator && !variable_of(m, type, reference)) return STATUS_ERROR;
   const int is_given = !is_indicator && (m->state->phase & BEFORE_RUNNING) && model.variables[reference].access;
   if (!is_given && (m->state->phase & (INITIALIZING | RUNNING | TERMINATED))) {
-    const Status status = solve_all(m);
+    const Status status = catch_up(m) > STATUS_WARNING ? STATUS_ERROR : solve_all(m);
     if (status != STATUS_OK) return status;
   }
   if (is_indicator) evaluate(m, model.running->checks, m->checks);
@@ -178,7 +208,8 @@ static int enters_a_loop(const System *system, const Variable *variable) {
 static void assign(Instance *m, int reference, double value) {
   if (m->state->values[reference] == value) return;
   m->state->values[reference] = value;
-  const int keeps_loops = (m->state->phase & RUNNING) && !enters_a_loop(model.running, &model.variables[reference]);
+  const int is_quick = (m->state->phase & RUNNING) && !(m->state->is_probed && model.condition_count);
+  const int keeps_loops = is_quick && !enters_a_loop(model.running, &model.variables[reference]);
   invalidate(m, keeps_loops ? LOOPS_SOLVED : NOTHING_SOLVED);
 }
 
@@ -192,6 +223,7 @@ Status set_value(Instance *m, Type type, unsigned reference, double value) {
       !(variable->access == SET_AT_START && (m->state->phase & BEFORE_RUNNING)))
     return report(m, STATUS_ERROR, "%s cannot be set%s", variable->name, variable->access ? " after the start" : "");
   if (isnan(value)) return report(m, STATUS_ERROR, "%s cannot be set to NaN", variable->name);
+  m->state->is_disturbed |= m->state->phase != CONTINUOUS && m->state->values[reference] != value;
   assign(m, (int)reference, value);
   return STATUS_OK;
 }
@@ -224,7 +256,10 @@ Status get_states(Instance *m, double states[], size_t count) {
 }
 
 Status terminate_run(Instance *m, const char *call) {
-  const Status status = change_phase(m, call, RUNNING, TERMINATED);
+  if (refuses(m, call, RUNNING)) return STATUS_ERROR;
+  if (model.terminal) m->state->values[model.terminal] = 1;
+  const Status status = model.terminal ? settle_and_check(m) : STATUS_OK;
+  if (status <= STATUS_WARNING) m->state->phase = TERMINATED;
   return status == STATUS_OK ? review_accuracy(m) : status;
 }
 
@@ -250,8 +285,16 @@ Status get_indicators(Instance *m, double indicators[], size_t count) {
   return status;
 }
 
-Status complete_step(Instance *m) {
-  return refuses(m, "completing an integrator step", CONTINUOUS) ? STATUS_ERROR : solve_and_check(m);
+Status complete_step(Instance *m, int *needs_event) {
+  *needs_event = 0;
+  if (refuses(m, "completing an integrator step", CONTINUOUS)) return STATUS_ERROR;
+  if (!model.has_events) return solve_and_check(m);
+  /* Just past a switch, the old equations need not hold any more. They are checked after the event. */
+  if ((*needs_event = is_unsettled(m))) return STATUS_OK;
+  const Status status = solve_and_check(m);
+  if (status > STATUS_WARNING) return status;
+  *needs_event = outruns_history(m, 0) || needs_other_states(m);
+  return worse(status, check_pile_up(m));
 }
 
 Status do_step(Instance *m, double time, double duration) {
@@ -262,11 +305,13 @@ Status do_step(Instance *m, double time, double duration) {
     return report(m, STATUS_ERROR, "a step cannot pass the stop time, %.9g s", m->state->stop_time);
   if (!(fabs(time - m->state->values[TIME]) <= slack))
     return report(m, STATUS_ERROR, "a step cannot start at another time, %.9g s", time);
-  assign(m, TIME, time);
-  return integrate(m, time + duration);
+  /* An event that rounding had put a hair past the end of the last step must not come to lie ahead again. */
+  if (!model.has_events || time > m->state->values[TIME]) assign(m, TIME, time);
+  return m->state->is_over ? STATUS_OK : integrate(m, time + duration);
 }
 
 static Status copy_state(Instance *m, const void *source, void **saved) {
+  if (model.delay_count) return report(m, STATUS_ERROR, "the delay at %s rules out saved states", model.delays[0].place);
   if (!*saved && !(*saved = malloc(state_size()))) return report(m, STATUS_ERROR, "out of memory");
   memcpy(*saved, source, state_size());
   return STATUS_OK;

@@ -3,9 +3,9 @@
  * G. Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within the
  * Julia Differential Equations package", BIT Numerical Mathematics 63 (2023).
  *
- * No step is accepted across a switch or a failing assert. The solver closes in on it by halving, and
- * crosses it by an Euler hop far shorter than the tolerance. Nor is one accepted within which a condition may
- * have switched and switched back, as its indicator shows.
+ * No step is accepted across a switch or a failing assert. The solver closes in on it, and crosses it by an
+ * Euler hop far shorter than the tolerance. Nor is one accepted within which a condition may have switched and
+ * switched back, as its indicator shows. A step ends exactly at a time event.
  */
 #include <float.h>
 #include <math.h>
@@ -54,6 +54,7 @@ static const double TIME_WEIGHTS[STAGES] = {
 
 #define SURPRISE 0.25       /* of an indicator's distance from zero: by how much it may miss its straight course */
 #define NOISE 1e-9          /* of the largest value that it has had */
+#define MOST_ROUNDING 1e-14 /* in the indicator of a held condition that has been zero all along */
 #define SHORTEST_PULSE 1e-7 /* of a communication step */
 
 /* What is known of a switch's indicator at the start of a step. */
@@ -61,22 +62,20 @@ typedef struct {
   double value, slope, largest;
 } Course;
 
-/* The largest value that a state has had, and its largest error in a step. */
+/* The largest value that an unknown has had, and its largest error in a step. */
 typedef struct {
   double size, error;
 } Extent;
 
+static int unknown_count(void) { return model.running->torn_count + model.state_count; }
+
 size_t solver_memory(void) {
-  return (size_t)model.running->switch_count * sizeof(Course) + (size_t)model.state_count * sizeof(Extent);
+  return (size_t)model.running->switch_count * sizeof(Course) + (size_t)unknown_count() * sizeof(Extent);
 }
 
-static Course *courses(Instance *m) {
-  return (Course *)(m->state->values + model.variable_count + model.initial->assert_count);
-}
+static Course *courses(Instance *m) { return (Course *)(rhythms(m) + model.condition_count); }
 
 static Extent *extents(Instance *m) { return (Extent *)(courses(m) + model.running->switch_count); }
-
-static int unknown_count(void) { return model.running->torn_count + model.state_count; }
 
 /* Adds factor times the weighted sum of the first stages to the entries of a vector from `first` on. */
 static void add_stages(const Instance *m, int count, const double *weights, double factor, int first, double *vector) {
@@ -116,7 +115,9 @@ static double try_step(Instance *m, double start, double h, int *worst) {
   for (int i = 0; i < size; i++) {
     const double now = m->state->values[system->unknowns[i]];
     const double before = fabs(m->step_start[i]), scale = fabs(now) > before ? fabs(now) : before;
-    const double floor = ABSOLUTE_SHARE * model.variables[system->unknowns[i]].nominal;
+    /* A loop's variable may be a derivative of any size, whose author has had no chance to give it a nominal. */
+    const double nominal = model.variables[system->unknowns[i]].nominal, seen = extents(m)[i].size;
+    const double floor = ABSOLUTE_SHARE * (model.has_events && i < system->torn_count && seen > nominal ? seen : nominal);
     const double share = fabs(m->stages[STAGES - 1][i]) / (m->state->tolerance * (scale + floor));
     if (!isfinite(now)) return INFINITY;
     if (share > error) error = share, *worst = system->unknowns[i];
@@ -131,21 +132,25 @@ static int first_change(Instance *m) {
   evaluate(m, system->checks, m->checks);
   for (int i = 0; i < system->switch_count + system->assert_count; i++) {
     const double mode = m->checks[system->switch_count + i];
-    if (mode != m->modes[i] && !(isnan(mode) && isnan(m->modes[i]))) return i;
+    if (mode == m->modes[i] || (isnan(mode) && isnan(m->modes[i]))) continue;
+    if (i >= system->switch_count || !is_only_noise(m, i)) return i;
   }
   return -1;
 }
 
 /* How far the indicators are from their straight courses after a step, as a multiple of what is allowed.
- * It is infinite if a course went through zero, or most of the way there, and its indicator did not cross. */
-static double surprise(Instance *m, double h) {
+ * It is infinite if a course went through zero, or most of the way there, and its indicator did not cross.
+ * That is no surprise for the one whose switch is `foreseen`. */
+static double surprise(Instance *m, double h, int foreseen) {
   double worst = 0;
   for (int i = 0; i < model.running->switch_count; i++) {
     const Course *known = &courses(m)[i];
-    const double side = known->value + m->checks[i] > 0 ? 1 : -1, noise = NOISE * known->largest;
+    const int condition = model.running->switches[i].condition;
+    const double side = known->value + m->checks[i] > 0 ? 1 : -1;
+    const double noise = NOISE * known->largest + (condition < 0 ? 0 : MOST_ROUNDING + 4 * rhythms(m)[condition].noise);
     const double before = side * known->value, after = side * m->checks[i], change = side * h * known->slope;
     /* A condition that is not reached may pass through zero without a switch. */
-    if (!(before >= 0 && after >= 0)) continue;
+    if (!(before >= 0 && after >= 0) || i == foreseen) continue;
     if (before + 1.5 * change < -noise) return INFINITY;
     const double miss = fabs(after - before - change), allowed = SURPRISE * after + noise;
     /* One that takes off from zero is no less of a surprise in a shorter step. */
@@ -167,18 +172,17 @@ static void follow(Instance *m, double h) {
 }
 
 static void note_extents(Instance *m) {
-  const int first = model.running->torn_count;
-  for (int i = 0; i < model.state_count; i++) {
+  for (int i = 0; i < unknown_count(); i++) {
     Extent *known = &extents(m)[i];
-    const double size = fabs(m->step_start[first + i]), error = fabs(m->stages[STAGES - 1][first + i]);
+    const double size = fabs(m->step_start[i]), error = fabs(m->stages[STAGES - 1][i]);
     if (size > known->size) known->size = size;
     if (error > known->error) known->error = error;
   }
 }
 
 Status review_accuracy(Instance *m) {
-  for (int i = 0; i < model.state_count; i++) {
-    const int reference = model.running->unknowns[model.running->torn_count + i];
+  for (int i = model.running->torn_count; i < unknown_count(); i++) {
+    const int reference = model.running->unknowns[i];
     const Variable *state = &model.variables[reference];
     const double size = fmax(extents(m)[i].size, fabs(m->state->values[reference]));
     if (state->nominal == 1 && size > ROUNDING && size < TINY && extents(m)[i].error > TINY * size)
@@ -188,25 +192,98 @@ Status review_accuracy(Instance *m) {
   return STATUS_OK;
 }
 
-/* Makes the present consistent, and notes its modes. */
-static Status look(Instance *m) {
-  const System *system = model.running;
-  const Status status = solve_loops(m) == STATUS_OK ? check_asserts(m) : STATUS_ERROR;
-  const size_t count = (size_t)(system->switch_count + system->assert_count);
-  memcpy(m->modes, m->checks + system->switch_count, count * sizeof(double));
-  follow(m, 0);
-  return status;
-}
-
-static Status hop(Instance *m, double to) {
+static void drift(Instance *m, double to) {
   const System *system = model.running;
   double *values = m->state->values;
-  if (solve_all(m) != STATUS_OK || check_finite(m) != STATUS_OK) return STATUS_ERROR;
   for (int i = 0; i < model.state_count; i++)
     values[system->unknowns[system->torn_count + i]] += (to - values[TIME]) * values[model.derivatives[i]];
   values[TIME] = to;
   invalidate(m, NOTHING_SOLVED);
-  return look(m);
+}
+
+/* After an event the indicators are on new courses, such as that of a ball that has bounced. */
+static void sound_courses(Instance *m) {
+  double *values = m->state->values;
+  const double now = values[TIME], ahead = now + fmax(1e-5 * m->state->step_size, 1e3 * DBL_EPSILON * fabs(now));
+  if (!model.running->switch_count || !(ahead > now) || solve_all(m) != STATUS_OK) return;
+  memcpy(m->kept, values, (size_t)model.variable_count * sizeof(double));
+  drift(m, ahead);
+  if (!attempt_loops(m)) {
+    evaluate(m, model.running->checks, m->checks);
+    for (int i = 0; i < model.running->switch_count; i++) {
+      const double slope = (m->checks[i] - courses(m)[i].value) / (ahead - now);
+      courses(m)[i].slope = isfinite(slope) ? slope : 0;
+    }
+  }
+  memcpy(values, m->kept, (size_t)model.variable_count * sizeof(double));
+  invalidate(m, NOTHING_SOLVED);
+  m->state->progress = ALL_SOLVED;
+}
+
+/* Makes the present consistent, and notes its modes. */
+static Status look(Instance *m, int is_event) {
+  const System *system = model.running;
+  Status status = is_event ? settle(m) : STATUS_OK;
+  if (status > STATUS_WARNING || solve_loops(m) != STATUS_OK) return STATUS_ERROR;
+  status = worse(status, check_asserts(m));
+  const size_t count = (size_t)(system->switch_count + system->assert_count);
+  memcpy(m->modes, m->checks + system->switch_count, count * sizeof(double));
+  for (int i = 0; i < system->switch_count; i++)
+    if (system->switches[i].condition >= 0)
+      m->modes[i] = m->state->values[model.conditions[system->switches[i].condition].reference];
+  follow(m, 0);
+  if (is_event && status <= STATUS_WARNING) sound_courses(m);
+  return status;
+}
+
+static Status hop(Instance *m, double to) {
+  if (solve_all(m) != STATUS_OK || check_finite(m) != STATUS_OK) return STATUS_ERROR;
+  drift(m, to);
+  m->state->is_disturbed = 1;
+  return look(m, model.has_events);
+}
+
+/* Something has switched by `time`. `beyond` is its indicator there, if that runs on smoothly, and otherwise NaN. */
+typedef struct {
+  double time, beyond, resolution;
+  int which, side; /* on which the last try fell: -1 before the switch, 1 beyond it */
+  double weight;   /* of the indicator before the switch */
+} Barrier;
+
+/* How far to go towards the barrier: by the Illinois rule where the indicator allows, and else halfway. */
+static double approach(Instance *m, const Barrier *barrier, double start) {
+  const double gap = barrier->time - start;
+  if (!isfinite(gap) || isnan(barrier->beyond)) return gap / 2;
+  const double before = barrier->weight * courses(m)[barrier->which].value, share = before / (before - barrier->beyond);
+  if (!(share >= 0 && share <= 1) || barrier->weight < 0.1) return gap / 2;
+  return fmin(fmax(share * gap, 0.4 * barrier->resolution), gap - 0.4 * barrier->resolution);
+}
+
+static void note_try(Barrier *barrier, int side) {
+  if (side > 0) barrier->weight = barrier->side > 0 ? barrier->weight / 2 : 1;
+  else barrier->weight = 1, barrier->beyond /= barrier->side < 0 ? 2 : 1;
+  barrier->side = side < 0 && barrier->side < 0 ? barrier->side - 1 : side;
+  if (barrier->side < -4) barrier->beyond = NAN;
+}
+
+/* The first step after an event has no polynomial to be measured against, so it is looked into as well. */
+static int is_too_long_for_history(Instance *m, double start, double stop) {
+  go_to_stage(m, 2, start, stop - start);
+  const int is_too_long = outruns_history(m, 1);
+  go_to_stage(m, STAGES, start, stop - start);
+  m->state->values[TIME] = stop;
+  return is_too_long || outruns_history(m, 0);
+}
+
+/* What follows each accepted step in a model with events. */
+static Status go_on(Instance *m) {
+  const Status status = worse(record_history(m, 0), check_pile_up(m));
+  if (status == STATUS_OK && needs_other_states(m)) {
+    if (solve_all(m) != STATUS_OK) return STATUS_ERROR;
+    choose_states(m);
+    return solve_loops(m);
+  }
+  return status;
 }
 
 /* After a jump in an input, the error falls far more slowly with the step than the method's order promises.
@@ -216,23 +293,25 @@ static double shrinkage(double h, double error, double h_before, double error_be
   return fmax(0.05, pow(0.4 / error, 1 / order));
 }
 
-static Status worse(Status a, Status b) { return a > b ? a : b; }
-
 Status integrate(Instance *m, double end) {
   const System *system = model.running;
   double *values = m->state->values, *proposed = &m->state->step_size;
-  const double span = end - values[TIME];
-  double barrier = INFINITY, resolution = 0; /* something has switched by the barrier */
-  double too_short = 0;                      /* a hop that did not cross it, as rounding lost its change */
+  const double span = end - values[TIME], latest = end + HAIR * fabs(end), *next_event = &m->state->next_time;
+  Barrier barrier = {.time = INFINITY};
+  double too_short = 0; /* a hop that did not cross the barrier, as rounding lost its change */
   double switches_reviewed = values[TIME], steps_reviewed = values[TIME];
   double rejected_step = 0, rejected_error = INFINITY;
-  int hops = 0, switches = 0, steps = 0, switched = 0, worst = TIME;
-  Status status = look(m);
-  if (*proposed == 0) *proposed = 1e-3 * span;
+  int hops = 0, switches = 0, steps = 0, worst = TIME;
+  const int is_first = *proposed <= 0;
+  if (is_first) *proposed = 1e-3 * span;
+  Status status = catch_up(m);
+  if (status <= STATUS_WARNING) status = worse(status, look(m, 0));
+  if (status <= STATUS_WARNING && is_first && model.has_events) sound_courses(m);
 
-  while (values[TIME] < end && status <= STATUS_WARNING) {
+  while ((values[TIME] < end || *next_event <= latest) && status <= STATUS_WARNING && !m->state->is_over) {
     const double start = values[TIME], shortest = 16 * DBL_EPSILON * fmax(fabs(start), 1e-8 * span);
-    const int is_at_barrier = barrier - start <= fmax(resolution, shortest);
+    const double goal = *next_event <= latest ? *next_event : end;
+    const int is_at_barrier = barrier.time - start <= fmax(barrier.resolution, shortest);
     if (++steps % STEPS_PER_REVIEW == 0) {
       if (start - steps_reviewed < 1e-3 * span)
         return report(m, STATUS_ERROR, "the solver is stuck in tiny steps, which %s needs",
@@ -240,47 +319,61 @@ Status integrate(Instance *m, double end) {
       steps_reviewed = start;
     }
 
+    if (model.has_events && goal - start <= 4 * shortest) {
+      if (goal > start && solve_all(m) != STATUS_OK) return STATUS_ERROR;
+      if (goal > start) drift(m, goal);
+      status = worse(status, look(m, goal == *next_event));
+      barrier.time = INFINITY;
+      continue;
+    }
+
     if (is_at_barrier || *proposed < shortest) {
       if (!is_at_barrier && ++hops > MOST_HOPS)
         return report(m, STATUS_ERROR, "the solver cannot go on: %s blows up or has no solution",
                       model.variables[worst].name);
       if (is_at_barrier && ++switches % SWITCHES_PER_REVIEW == 0) {
-        if (start - switches_reviewed < 1e-3 * span && switched < system->switch_count)
+        if (start - switches_reviewed < 1e-3 * span && barrier.which < system->switch_count)
           return report(m, STATUS_ERROR, "the condition at %s chatters. Smooth the switch",
-                        system->switch_places[switched]);
+                        system->switches[barrier.which].place);
         switches_reviewed = start;
       }
-      const double length = is_at_barrier ? 2 * fmax(barrier - start, shortest) : 10 * shortest;
-      const double mode = is_at_barrier ? m->modes[switched] : NAN;
-      status = worse(status, hop(m, fmin(end, start + length)));
-      too_short = is_at_barrier && m->modes[switched] == mode ? length : 0;
+      /* Where the solution of a loop folds back, as in a Schmitt trigger, it takes a longer hop to fall off it. */
+      const double leap = model.variables[worst].column < 0 ? fmin(ldexp(shortest, hops), 1e-6 * span) : 0;
+      const double length = is_at_barrier ? 2 * fmax(barrier.time - start, shortest) : fmax(10 * shortest, leap);
+      const double mode = is_at_barrier ? m->modes[barrier.which] : NAN;
+      status = worse(status, hop(m, fmin(goal, start + length)));
+      too_short = is_at_barrier && m->modes[barrier.which] == mode ? length : 0;
       *proposed = fmax(*proposed, 100 * shortest);
-      barrier = INFINITY;
+      barrier.time = INFINITY;
       continue;
     }
 
-    const double reach = fmin(*proposed, (barrier - start) / 2);
-    const double stop = 1.05 * reach >= end - start ? end : start + reach, h = stop - start;
+    const int is_closing_in = barrier.time < INFINITY;
+    const double reach = fmin(*proposed, fmax(fmin(approach(m, &barrier, start), history_horizon(m) - start), shortest / 2));
+    const double stop = (is_closing_in ? 1 : 1.05) * reach >= goal - start ? goal : start + reach, h = stop - start;
     for (int i = 0; i < unknown_count(); i++) m->step_start[i] = values[system->unknowns[i]];
     const double error = try_step(m, start, h, &worst);
     const double growth = error > 1e-6 ? fmax(0.15, 0.9 * pow(error, -0.2)) : 10;
     values[TIME] = stop;
     const int change = error <= 1 ? first_change(m) : -1;
-    const int is_clear = error <= 1 && change < 0;
-    const double doubt = is_clear && h > fmax(SHORTEST_PULSE * span, 1e3 * shortest) ? surprise(m, h) : 0;
-    if (doubt > 1) {
+    const int is_clear = error <= 1 && change < 0, is_long = h > fmax(SHORTEST_PULSE * span, 1e3 * shortest);
+    const int is_foreseen = is_closing_in && !isnan(barrier.beyond);
+    const double doubt = is_clear && is_long ? surprise(m, h, is_foreseen ? barrier.which : -1) : 0;
+    if (doubt > 1 || (is_clear && model.delay_count && is_too_long_for_history(m, start, stop))) {
       go_to_stage(m, 0, start, 0);
-      *proposed = h / 2;
+      if (doubt > 1) *proposed = h / 2;
       continue;
     }
     if (is_clear) {
       const double most = doubt > 0.25 ? 1.2 : doubt > 1e-3 ? 2 : 6;
-      if (barrier == INFINITY) *proposed = growth < 1 ? growth * h : fmax(*proposed, fmin(growth, most) * h);
+      if (is_closing_in) note_try(&barrier, -1);
+      else *proposed = growth < 1 ? growth * h : fmax(*proposed, fmin(growth, most) * h);
       follow(m, h);
       note_extents(m);
       if (h > 1e3 * shortest) hops = 0;
       rejected_error = INFINITY;
       invalidate(m, NOTHING_SOLVED);
+      if (model.has_events) status = worse(status, go_on(m));
       continue;
     }
     go_to_stage(m, 0, start, 0);
@@ -288,12 +381,15 @@ Status integrate(Instance *m, double end) {
       const int shows_order = isfinite(error) && isfinite(rejected_error) && h < rejected_step;
       *proposed = h * (shows_order ? shrinkage(h, error, rejected_step, rejected_error) : growth);
       rejected_step = h, rejected_error = error;
-    } else {
-      if (barrier == INFINITY) resolution = fmax(1e-3 * m->state->tolerance * h, 2 * too_short);
-      barrier = stop;
-      switched = change;
+      continue;
     }
+    if (!is_closing_in) barrier = (Barrier){.resolution = fmax(1e-3 * m->state->tolerance * h, 2 * too_short)};
+    const int condition = change < system->switch_count ? system->switches[change].condition : -1;
+    if (condition >= 0 && !is_closing_in) note_trigger(m, condition, m->checks[change], 1e-6 * span);
+    barrier.time = stop, barrier.which = change, barrier.beyond = condition >= 0 ? m->checks[change] : NAN;
+    note_try(&barrier, 1);
   }
+  if (status <= STATUS_WARNING && model.has_events && is_unsettled(m)) status = worse(status, look(m, 1));
   if (status > STATUS_WARNING || solve_all(m) != STATUS_OK) return STATUS_ERROR;
   return worse(status, check_finite(m));
 }

@@ -8,15 +8,17 @@
 /* The diagonal keeps the factors sparse, so it wins unless it is this much smaller than the best pivot. */
 #define DIAGONAL_PREFERENCE 0.1
 #define PLANNED_PREFERENCE 1e-3 /* the same, where another pivot would cost a whole new layout */
+#define CANCELLED 1e-14         /* a difference this much smaller than its terms is only their rounding */
 
 int factors_create(Factors *f, int largest_size) {
   const size_t n = (size_t)largest_size + 1;
-  f->pivot_row = calloc(4 * n, sizeof(int));
+  f->pivot_row = calloc(5 * n, sizeof(int));
   f->inverse_pivot = calloc(3 * n, sizeof(double));
   if (!f->pivot_row || !f->inverse_pivot) return 0;
   f->step_of = f->pivot_row + n;
   f->lower.starts = f->step_of + n;
   f->upper.starts = f->lower.starts + n;
+  f->own_order = f->upper.starts + n;
   f->row_scale = f->inverse_pivot + n;
   f->work = f->row_scale + n;
   return 1;
@@ -64,6 +66,13 @@ static void eliminate(const Triangle *lower, int step, double value, double *col
     column[lower->entries[e].to] -= lower->entries[e].value * value;
 }
 
+static void eliminate_exactly(const Triangle *lower, int step, double value, double *column) {
+  for (int e = lower->starts[step]; e < lower->starts[step + 1]; e++) {
+    const double term = lower->entries[e].value * value, rest = column[lower->entries[e].to] - term;
+    column[lower->entries[e].to] = fabs(rest) < CANCELLED * fabs(term) ? 0 : rest;
+  }
+}
+
 /* Moves a column's entries in the rows that have had their pivots into the upper triangle. */
 static int take_upper(Factors *f, int step, double *column, int is_pattern) {
   Triangle *upper = &f->upper, *lower = &f->lower;
@@ -73,7 +82,7 @@ static int take_upper(Factors *f, int step, double *column, int is_pattern) {
     const int row = f->pivot_row[earlier];
     if (column[row] == 0) continue;
     upper->entries[count++] = (Entry){row, 0, column[row]};
-    if (!is_pattern) eliminate(lower, earlier, column[row], column);
+    if (!is_pattern) eliminate_exactly(lower, earlier, column[row], column);
     else
       for (int e = lower->starts[earlier]; e < lower->starts[earlier + 1]; e++) column[lower->entries[e].to] = 1;
     column[row] = 0;
@@ -97,16 +106,19 @@ static void take_lower(Factors *f, int step, int pivot_row, double *column) {
 }
 
 static double *begin(Factors *f, const Matrix *m) {
-  f->size = m->size;
+  f->size = f->rank = m->size;
   f->order = m->order;
   return memset(f->work, 0, (size_t)m->size * sizeof(double));
 }
 
 int factorize(Factors *f, const Matrix *m) {
   double *column = begin(f, m);
+  int *order = memcpy(f->own_order, m->order, (size_t)m->size * sizeof(int));
+  f->order = order;
   scale_rows(f, m);
-  for (int step = 0; step < m->size; step++) {
-    const int j = m->order[step];
+  for (int i = 0; i < m->size; i++) f->step_of[i] = -1;
+  for (int step = 0; step < f->rank;) {
+    const int j = order[step];
     add_column(m, j, column);
     if (!take_upper(f, step, column, 0)) return 0;
     int best = -1;
@@ -114,10 +126,16 @@ int factorize(Factors *f, const Matrix *m) {
     for (int i = 0; i < m->size; i++) {
       if (column[i] == 0) continue;
       const double size = fabs(column[i]) * f->row_scale[i] / (i == j ? DIAGONAL_PREFERENCE : 1);
-      if (size > best_size) best = i, best_size = size;
+      if (!isfinite(size)) return 0;
+      if (size >= best_size) best = i, best_size = size;
     }
-    if (best < 0 || !isfinite(best_size)) return 0;
-    take_lower(f, step, best, column);
+    if (best >= 0) take_lower(f, step++, best, column);
+    else memmove(order + step, order + step + 1, (size_t)(m->size - step - 1) * sizeof(int)), order[m->size - 1] = j, f->rank--;
+  }
+  for (int step = f->rank, row = 0; step < m->size; step++, row++) {
+    while (f->step_of[row] >= 0) row++;
+    f->pivot_row[step] = row, f->inverse_pivot[step] = 0;
+    f->lower.starts[step + 1] = f->lower.starts[step], f->upper.starts[step + 1] = f->upper.starts[step];
   }
   return 1;
 }
@@ -145,7 +163,7 @@ int factorize_as_planned(Factors *f, const Matrix *m) {
 
     const double inverse = f->inverse_pivot[step] = 1 / column[j];
     const double largest_allowed = fabs(column[j]) * f->row_scale[j] / PLANNED_PREFERENCE;
-    int is_sound = isfinite(inverse) && isfinite(largest_allowed);
+    int is_sound = isfinite(inverse) && isfinite(largest_allowed) && largest_allowed * m->scales[j] > 1e3 * CANCELLED / PLANNED_PREFERENCE;
     column[j] = 0;
     for (Entry *e = first; e < end; e++) e->value = column[e->to] * inverse, column[e->to] = 0;
     for (Entry *e = f->lower.entries + f->lower.starts[step]; e < f->lower.entries + f->lower.starts[step + 1]; e++) {

@@ -16,8 +16,9 @@ typedef struct {
 
 /* Both triangles have a unit diagonal, and are indexed by the rows of the matrix. */
 typedef struct {
-  int size;
-  const int *order;
+  int size, rank;
+  const int *order; /* the columns from `rank` on have no pivot, and a solution leaves them at zero */
+  int *own_order;
   Triangle lower, upper;
   int *pivot_row, *step_of;
   double *inverse_pivot, *row_scale, *work;
@@ -34,7 +35,7 @@ typedef struct {
 int factors_create(Factors *factors, int largest_size);
 void factors_free(Factors *factors);
 
-/* Chooses the pivots. False if the matrix is singular, or memory runs out. */
+/* Chooses the pivots. False if the matrix is not finite, or memory runs out. */
 int factorize(Factors *factors, const Matrix *matrix);
 
 /* Lays out the factors for pivots on the diagonal, from the pattern alone. False if memory runs out. */

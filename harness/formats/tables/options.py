@@ -80,12 +80,12 @@ def named_columns(texts: Sequence[str]) -> list[tuple[str, str]]:
     return [(name, column or name) for name, _, column in (text.partition("=") for text in texts)]
 
 
-def sample_in(text: str) -> float:
-    """The seconds that --sample gives."""
+def sample_in(text: str, flag: str = "--sample") -> float:
+    """The seconds that the flag gives."""
     try:
         found = seconds(text)
     except PydanticCustomError as error:
-        raise InputError(f"--sample: {error}") from None
+        raise InputError(f"{flag}: {error}") from None
     if found <= 0:
-        raise InputError(f"--sample must be positive, not {text}")
+        raise InputError(f"{flag} must be positive, not {text}")
     return found

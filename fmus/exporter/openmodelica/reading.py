@@ -1,0 +1,118 @@
+"""Base Modelica as omc writes it, read into our flat model.
+
+It is plain Modelica with a quoted name for each scalar, so the built-in front end reads it once its habits are undone.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+from plantloop.errors import InputError
+from plantloop.fmus.exporter import syntax
+from plantloop.fmus.exporter.front.classes import Component, Definition
+from plantloop.fmus.exporter.front.flattening import flat_model
+from plantloop.fmus.exporter.front.parsing import parse
+from plantloop.fmus.exporter.front.scopes import root_scope
+from plantloop.fmus.exporter.openmodelica.names import Names, mended
+from plantloop.fmus.exporter.openmodelica.program import Omc
+from plantloop.fmus.exporter.project import Project
+from plantloop.fmus.exporter.syntax import FlatModel, Place, Reference, UnsupportedError
+
+_COMMANDS = (
+    "plain := instantiateModel({model})",
+    'writeFile("plain.mo", plain)',
+    'setCommandLineOptions("--baseModelica --baseModelicaOptions=scalarize")',
+    "base := instantiateModel({model})",
+    'writeFile("base.mo", base)',
+)
+_BREAK = "#UNKNOWN STATEMENT#"
+_PREFIXED = re.compile(
+    r"^  ((?:(?:public|protected|final|parameter|constant|discrete|input|output) )+)"
+    r"(?:enumeration\(.*?\)|\S+) ((?:'(?:[^'\\]|\\.)*'|[^\s(;'])+)",
+    re.MULTILINE,
+)
+
+
+def flatten(omc: Omc, project: Project, settings: Mapping[str, str]) -> FlatModel:
+    """The plain flat text is read too: it alone says what is final, protected, or an input within a connector."""
+    with omc.session(project, settings, _COMMANDS) as folder:
+        plain, base = ((folder / name).read_text("utf-8", errors="replace") for name in ("plain.mo", "base.mo"))
+    place = project.model.place
+    if base.count(_BREAK) != len(re.findall(r"^ +break;$", plain, re.MULTILINE)):
+        raise place.unsupported("a statement that OpenModelica does not write out")
+    try:
+        (package,) = parse("its text", mended(base.replace(_BREAK, "break")))[1]
+    except (InputError, ValueError) as error:
+        raise UnsupportedError(f"{place}: OpenModelica's flat model cannot be read, at {error}") from None
+    *classes, model = package.elements
+    assert isinstance(model, Definition)
+    names = Names(model, [found for found in classes if isinstance(found, Definition)])
+    own = plain[max(plain.rfind("\nclass "), 0) :]
+    prefixes = {names.plain(name): words.split() for words, name in _PREFIXED.findall(own)}
+    model.elements = [_as_declared(found, names, prefixes) for found in model.elements if isinstance(found, Component)]
+    _Placed(project, names).rewrite(package)
+    found = root_scope({package.name: package}).class_named(Reference(((package.name, ()), (model.name, ())), True, place))
+    flat = flat_model(found, project, ())
+    for name in settings:
+        if not any(own == name or own.startswith(f"{name}[") for own in prefixes if "parameter" in prefixes[own]):
+            raise place.error(f'{project.name} has no parameter "{name}"')
+    return flat
+
+
+def _as_declared(component: Component, names: Names, prefixes: Mapping[str, list[str]]) -> Component:
+    name = names.of(component.name)
+    return replace(component, name=name, prefixes=component.prefixes | {*prefixes.get(name, ())} - {"public"})
+
+
+class _Placed:
+    """Gives every name its plain form, and every node a place in the user's files."""
+
+    def __init__(self, project: Project, names: Names) -> None:
+        self._project, self._names, self._place = project, names, project.model.place
+
+    def rewrite(self, definition: Definition, *, is_model: bool = False) -> None:
+        for element in definition.elements:
+            if isinstance(element, Definition):
+                self.rewrite(element, is_model=element.kind == "model")
+        definition.place = self._place
+        definition.elements = [
+            element if isinstance(element, Definition) else self._node(element, self._place, is_model)
+            for element in definition.elements
+        ]
+        for sections in (definition.running, definition.initial):
+            sections.equations = self._node(sections.equations, self._place, is_model)
+            sections.algorithms = self._node(sections.algorithms, self._place, is_model)
+
+    def _node(self, node: Any, place: Place, is_model: bool) -> Any:
+        if isinstance(node, Place):
+            return place
+        if isinstance(node, list | tuple):
+            return type(node)([self._node(item, place, is_model) for item in node])
+        if not is_dataclass(node) or isinstance(node, type | syntax.Constant):
+            return node
+        if isinstance(node, syntax.Equality | Component):
+            place = replace(self._place, form=" ".join(_form(node)))
+        elif isinstance(node, syntax.Effect):
+            place = self._source_of(node) or place
+        found = replace(node, **{own.name: self._node(getattr(node, own.name), place, is_model) for own in fields(node)})
+        return self._names.resolved(found) if is_model and isinstance(found, Reference) else found
+
+    def _source_of(self, effect: syntax.Effect) -> Place | None:
+        """omc tells no places, but the message of an assert gives its own away."""
+        texts = [n.value for n in syntax.walk(effect) if isinstance(n, syntax.Constant) and isinstance(n.value, str)]
+        longest = max((piece for text in texts for piece in re.split(r'[\n"\\]', text)), key=len, default="")
+        files = (file for library in self._project.libraries for file in library.files.values())
+        homes = [file for file in files if longest in file.text] if len(longest) > 3 else []
+        if len(homes) != 1 or homes[0].text.count(longest) != 1:
+            return None
+        return Place(str(homes[0].path), homes[0].text.count("\n", 0, homes[0].text.index(longest)) + 1)
+
+
+def _form(node: object) -> Iterator[str]:
+    """What like equations of like components have in common."""
+    for found in syntax.walk(node):
+        if isinstance(found, Reference):
+            yield re.sub(r"\[.*?\]", "", found.parts[-1][0]).rpartition(".")[2]
+        elif isinstance(found, syntax.Builtin):
+            yield found.name
