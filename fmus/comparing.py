@@ -41,7 +41,9 @@ class Comparison(NamedTuple):
 def compare(one: Fmu, other: Fmu, duration: float | None = None) -> Comparison:
     """Over the model's own experiment, or else 1 s. Halfway, each Real input moves a little, to leave a steady state."""
     sides = [{v.name for side in ("input", "output") for v in fmu.having(side)} for fmu in (one, other)]
-    names = [n for n, v in one.variables.items() if v.is_number and n in other.variables and not n.startswith("_")]
+    names = [
+        n for n, v in one.variables.items() if v.is_number and n in other.variables and not n.startswith("_")
+    ]
     experiment = one.description.defaultExperiment
     start = float(getattr(experiment, "startTime", None) or 0)
     duration = duration or float(getattr(experiment, "stopTime", None) or start + 1) - start
@@ -66,7 +68,9 @@ def _run(fmu: Fmu, names: Sequence[str], times: Sequence[float]) -> tuple[list[l
     starts, moved = [v.signal.start for v in fmu.having("input")], [_nudged(v) for v in fmu.having("input")]
     with ExitStack() as stack:
         try:
-            plant = stack.enter_context(FmuPlant(fmu, outputs=names, interface="auto", tolerance=_SOLVER_TOLERANCE))
+            plant = stack.enter_context(
+                FmuPlant(fmu, outputs=names, interface="auto", tolerance=_SOLVER_TOLERANCE)
+            )
             plant.reset(times[0], starts)
             rows.append(list(plant.read()))
             for k, duration in enumerate(np.diff(times)):

@@ -62,7 +62,11 @@ def export(
 
 
 def export_for(
-    source: Path | None, model: str | None, libraries: Sequence[Path], parameters: Mapping[str, Setting], compiler: Compiler = "auto"
+    source: Path | None,
+    model: str | None,
+    libraries: Sequence[Path],
+    parameters: Mapping[str, Setting],
+    compiler: Compiler = "auto",
 ) -> tuple[Fmu, dict[str, Setting]]:
     """An FMU with as few of these parameters built in as can be, and those that are left to set on it."""
     project = gather(source, model, libraries)
@@ -106,7 +110,9 @@ def _literal(name: str, setting: Setting, variables: Mapping[str, FmuVariable]) 
     return json.dumps(value)
 
 
-def _build(project: Project, modifiers: Mapping[str, str], fmi: int, target: str | None, compiler: str) -> Path:
+def _build(
+    project: Project, modifiers: Mapping[str, str], fmi: int, target: str | None, compiler: str
+) -> Path:
     if fmi not in (2, 3):
         raise InputError(f"the FMI version must be 2 or 3, not {fmi}")
     if compiler not in get_args(Compiler):

@@ -52,9 +52,15 @@ class FmuModel(LoadedFmu):
             raise InputError(
                 f"{archive.name}: it does not expose its states, so it cannot be linearised. {advice}"
             )
-        if archive.is_ours and has_exchange and not archive.interfaces["model-exchange"].providesDirectionalDerivative:
+        if (
+            archive.is_ours
+            and has_exchange
+            and not archive.interfaces["model-exchange"].providesDirectionalDerivative
+        ):
             advice = "Give the controller matrices, or a model in which a few lags stand for the delay."
-            raise InputError(f"{archive.name}: it has a delay, whose past no states can hold, so it cannot be linearised. {advice}")
+            raise InputError(
+                f"{archive.name}: it has a delay, whose past no states can hold, so it cannot be linearised. {advice}"
+            )
         super().__init__(archive, "model-exchange" if has_exchange else "co-simulation", parameters, outputs)
         try:
             self._prepare(time, [variable.start for variable in self.inputs] if inputs is None else inputs)

@@ -41,7 +41,16 @@ def add_note(fmu: Path, note: Note) -> None:
 
 def note_of(fmu: Path) -> Note | None:
     """None for an FMU of another tool."""
-    broken = (OSError, LookupError, ValueError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+    broken = (
+        OSError,
+        LookupError,
+        ValueError,
+        TypeError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    )
     with suppress(*broken), zipfile.ZipFile(fmu) as archive, archive.open(_ENTRY) as entry:
         found = json.loads(entry.read(2**20))
         return Note(str(found["route"]), str(found["omc"]), str(found["reason"]), dict(found["tables"]))

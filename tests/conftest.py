@@ -26,7 +26,9 @@ def _build_cache(tmp_path_factory):
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("omc") and not program.find():
-        (pytest.fail if os.environ.get("PLANTLOOP_NEEDS_OMC") else pytest.skip)(f"No omc. {program.HOW_TO_INSTALL}")
+        (pytest.fail if os.environ.get("PLANTLOOP_NEEDS_OMC") else pytest.skip)(
+            f"No omc. {program.HOW_TO_INSTALL}"
+        )
 
 
 @pytest.fixture

@@ -48,7 +48,9 @@ def sources(problems: Problems, watching: Watching, token: str) -> dict[str, str
         "indicator_count": watching.indicator_count,
         "tolerance": c_text.number(dae.flat.experiment.get("Tolerance", DEFAULT_TOLERANCE)),
         "real_work": max(kernel.sz_w() for system in systems.values() for kernel in system.kernels.values()),
-        **{phase: f"&{phase if phase in systems else 'running'}" for phase in ("running", "event", "initial")},
+        **{
+            phase: f"&{phase if phase in systems else 'running'}" for phase in ("running", "event", "initial")
+        },
         **{name: f"running_{name}" for name in ("next_time", "delay_times")},
         **{name: position.get(getattr(dae.flags, name), 0) for name in ("terminal", "homotopy")},
         **{name: name for name in lists},
@@ -90,19 +92,23 @@ def _held(problems: Problems, switches: Iterable[Switch]) -> list[tuple[int, Swi
 def _event_lists(problems: Problems) -> dict[str, list[str]]:
     dae, position = problems.dae, problems.position
     equations = dae.equations
-    members = [
-        (number, scalar) for number, found in enumerate(dae.state_sets) for scalar in found.candidates
-    ]
+    members = [(number, scalar) for number, found in enumerate(dae.state_sets) for scalar in found.candidates]
     firsts = [next(i for i, (own, _) in enumerate(members) if own == n) for n in range(len(dae.state_sets))]
     return {
         "conditions": [braced(i, quoted(switch.place)) for i, switch in _held(problems, equations.switches)],
         "pairs": [braced(i, position[s.pre], int(s.is_discrete)) for s, i in position.items() if s.pre],
         "jumps": [braced(position[jump.state]) for jump in equations.jumps],
         "delays": [
-            braced(*map(position.get, d.memory), c_text.number(d.variable.nominal if d.variable else 1), quoted(d.place))
+            braced(
+                *map(position.get, d.memory),
+                c_text.number(d.variable.nominal if d.variable else 1),
+                quoted(d.place),
+            )
             for d in equations.delays
         ],
-        "candidates": [braced(position[s], c_text.number(_WEIGHTS.get(s.preference, 1) / s.nominal)) for _, s in members],
+        "candidates": [
+            braced(position[s], c_text.number(_WEIGHTS.get(s.preference, 1) / s.nominal)) for _, s in members
+        ],
         "choices": [
             braced(position[state], position[choice], first, len(found.candidates))
             for found, first in zip(dae.state_sets, firsts, strict=True)
@@ -119,8 +125,14 @@ def _starts(problems: Problems, texts: Sequence[str]) -> list[float]:
         symbols = column([scalar.symbol for scalar in scalars])
         guesses = ca.Function("guess", [symbols], [column([switch.value for _, switch in held])])(starts)
         given = {s.symbol.element_hash(): s.default for s in scalars if s.start is not None and not s.is_real}
-        sides = [(row.right, row.left) for row in equations.rows if is_symbolic(row.left) and is_symbolic(row.right)]
-        stated = {right.element_hash(): given[key] for right, left in sides if (key := left.element_hash()) in given}
+        sides = [
+            (row.right, row.left)
+            for row in equations.rows
+            if is_symbolic(row.left) and is_symbolic(row.right)
+        ]
+        stated = {
+            right.element_hash(): given[key] for right, left in sides if (key := left.element_hash()) in given
+        }
         for (i, switch), guess in zip(held, np.nan_to_num(guesses.nonzeros()), strict=True):
             starts[i] = stated.get(switch.held.element_hash(), guess)
     return starts
@@ -134,7 +146,9 @@ class _SystemCode:
         self._checks = equations.checks + (equations.initial_checks if name == "initial" else [])
         if name == "event":  # the others need hold only once the event has settled
             pairs = zip(self._checks, problems.phases["running"][0].checks, strict=True)
-            self._checks = [replace(own, violated=0) if is_symbolic(other.violated) else own for own, other in pairs]
+            self._checks = [
+                replace(own, violated=0) if is_symbolic(other.violated) else own for own, other in pairs
+            ]
         scalars = problems.dae.scalars
         self._unknowns = system.torn + problems.having(Role.STATE)
         knowns = problems.having(Role.TIME) + problems.having(Role.INPUT)
@@ -152,7 +166,9 @@ class _SystemCode:
                 *(check.violated for check in self._checks),
                 *(piece for check in self._checks for piece in check.message if not isinstance(piece, str)),
             ],
-            "guess": [scalars[i].default if scalars[i].start is None else scalars[i].start for i in system.torn],
+            "guess": [
+                scalars[i].default if scalars[i].start is None else scalars[i].start for i in system.torn
+            ],
             "events": [
                 *(part for switch in held for part in (switch.value, switch.reached, switch.indicator)),
                 *(part for jump in equations.jumps for part in (jump.happens, jump.value)),
@@ -162,7 +178,9 @@ class _SystemCode:
         if name == "running":
             wanted["next_time"] = [watching.next_time]
             wanted["delay_times"] = [delay.time for delay in equations.delays]
-        results = dict(zip(wanted, map(ca.cse, system.put_in(list(map(column, wanted.values())), scalars)), strict=True))
+        results = dict(
+            zip(wanted, map(ca.cse, system.put_in(list(map(column, wanted.values())), scalars)), strict=True)
+        )
 
         # A state that initialisation solves for stands among the torn variables, and not again as a state.
         free = [
@@ -176,7 +194,8 @@ class _SystemCode:
         self._pattern, results["jacobian"] = jacobian.sparsity(), column(jacobian.nonzeros())
         everything = column(symbols(range(len(scalars))))
         self.kernels = {
-            kernel: ca.Function(f"{name}_{kernel}", [everything], [ca.densify(result)]) for kernel, result in results.items()
+            kernel: ca.Function(f"{name}_{kernel}", [everything], [ca.densify(result)])
+            for kernel, result in results.items()
         }
         self._watched_count = len(wanted["checks"])
 
@@ -185,14 +204,18 @@ class _SystemCode:
         for kernel in kernels:
             generator.add(self.kernels[kernel])
         code = chunked(str(generator.dump()), name)
-        code, count = re.subn(r"=(?:casadi_)?copysign\(\w+, ?(\w+)\);", r"=table_entry(\1);", code)  # see tables.py
+        code, count = re.subn(
+            r"=(?:casadi_)?copysign\(\w+, ?(\w+)\);", r"=table_entry(\1);", code
+        )  # see tables.py
         return (_TABLE_ENTRY % len(self._problems.dae.table_data) if count else "") + code
 
     def tables(self) -> str:
         name, system, size = self._name, self._system, len(self._unknowns)
         square = ca.DM(self._pattern, 1)[:size, :size].sparsity()
         every = self._problems.phases[name][0].switches
-        held = {id(switch): i for i, switch in enumerate(switch for switch in every if switch.held is not None)}
+        held = {
+            id(switch): i for i, switch in enumerate(switch for switch in every if switch.held is not None)
+        }
         arrays: Mapping[str, Iterable[int]] = {
             "unknowns": self._unknowns,
             "levels": system.levels,
@@ -201,7 +224,9 @@ class _SystemCode:
             "rows": self._pattern.row(),
             "order": (square + square.T + ca.Sparsity.diag(size)).amd() if size else [],
         }
-        asserts = [braced(c_text.string(_message(check)), check.level.name + "_LEVEL") for check in self._checks]
+        asserts = [
+            braced(c_text.string(_message(check)), check.level.name + "_LEVEL") for check in self._checks
+        ]
         switches = [braced(held.get(id(switch), -1), quoted(switch.place)) for switch in self._switches]
         own = ("residual", "jacobian", "solution", "checks", "guess", "events", "delay_signals")
         fields = {

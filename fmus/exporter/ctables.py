@@ -9,7 +9,9 @@ from plantloop.fmus.exporter.syntax import Place
 
 def array(kind: str, name: str, items: Iterable[object], spare: str = "0") -> str:
     """C has no empty arrays, so each ends in a spare item."""
-    return f"static const {kind} {name}[] = {{\n" + "".join(f"  {item},\n" for item in items) + f"  {spare}\n}};"
+    return (
+        f"static const {kind} {name}[] = {{\n" + "".join(f"  {item},\n" for item in items) + f"  {spare}\n}};"
+    )
 
 
 def struct(fields: Mapping[str, object]) -> str:

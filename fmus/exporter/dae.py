@@ -102,7 +102,9 @@ class Dae:
         flags = self.flags
         given = {flags.event: phase != "running", flags.initial: phase == "initial"}
         given |= {} if phase == "initial" else {flags.homotopy: True}
-        return substituted(self.equations, {flag: float(on) for flag, on in given.items() if flag in self.scalars})
+        return substituted(
+            self.equations, {flag: float(on) for flag, on in given.items() if flag in self.scalars}
+        )
 
 
 def expressions_in(tree: Any) -> Iterator[Value]:
@@ -129,7 +131,10 @@ def substituted(tree: Tree, definitions: Mapping[Scalar, Value]) -> Tree:
     """With each of these scalars replaced by its definition, which may use those before it."""
     if not definitions:
         return tree
-    symbols, values = [scalar.symbol for scalar in definitions], [ca.SX(value) for value in definitions.values()]
+    symbols, values = (
+        [scalar.symbol for scalar in definitions],
+        [ca.SX(value) for value in definitions.values()],
+    )
     (new,) = ca.substitute_inplace(symbols, values, [column(list(expressions_in(tree)))], False)[1]
     result: Tree = _rebuilt(tree, iter(ca.vertsplit(new)))
     return result

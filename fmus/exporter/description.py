@@ -29,7 +29,11 @@ def model_description(
 ) -> bytes:
     flat, is_finite = problems.dae.flat, not problems.dae.equations.delays
     root = put(root_of(flat.name, fmi, token), description=flat.description or None)
-    put(root, generationTool=f"Plantloop {__version__} with {front_end}", variableNamingConvention="structured")
+    put(
+        root,
+        generationTool=f"Plantloop {__version__} with {front_end}",
+        variableNamingConvention="structured",
+    )
     put(root, numberOfEventIndicators=indicators if fmi == 2 else None)
     for interface in ("ModelExchange", "CoSimulation"):
         own = add(root, interface, modelIdentifier=identifier(flat.name))
@@ -164,8 +168,12 @@ def _needs(problems: Problems) -> Callable[[int], int]:
     equations, system = problems.phases.get("event", problems.phases["running"])
     held = [switch for switch in equations.switches if switch.held is not None]
     sources = [switch.indicator for switch in held] + [jump.happens * jump.value for jump in equations.jumps]
-    found = incidences([*sources, *(switch.held for switch in held)], column([scalar.symbol for scalar in scalars]))
-    targets = [own.uses.bit_length() - 1 for own in found[len(sources) :]] + [position[j.state] for j in equations.jumps]
+    found = incidences(
+        [*sources, *(switch.held for switch in held)], column([scalar.symbol for scalar in scalars])
+    )
+    targets = [own.uses.bit_length() - 1 for own in found[len(sources) :]] + [
+        position[j.state] for j in equations.jumps
+    ]
     behind = {position[scalar.pre]: 1 << i for i, scalar in enumerate(scalars) if scalar.pre}
     for target, source in zip(targets, found, strict=False):
         behind[target] = behind.get(target, 0) | source.uses

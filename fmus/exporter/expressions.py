@@ -179,7 +179,11 @@ class Evaluator:
         raise NotImplementedError
 
     def branch(
-        self, condition: Value, then: Callable[[], Value], otherwise: Callable[[], Value], merge: Callable[..., Value]
+        self,
+        condition: Value,
+        then: Callable[[], Value],
+        otherwise: Callable[[], Value],
+        merge: Callable[..., Value],
     ) -> Value:
         """Both, merged. If they do not fit together, or one is faulty, the condition's parameters must decide now."""
         if values.shape(condition) or isinstance(condition, str):
@@ -202,7 +206,9 @@ class Evaluator:
     def note(self, violated: Value, message: Value, level: Level, place: Place) -> None:
         violated = values.both(self.reached, violated)
         if is_symbolic(violated) or violated:
-            self.checks.append(Check(violated, message if isinstance(message, tuple) else (message,), level, place))
+            self.checks.append(
+                Check(violated, message if isinstance(message, tuple) else (message,), level, place)
+            )
 
     def _assert(self, node: syntax.Builtin, scope: Scope) -> None:
         condition, message, *level = node.arguments
@@ -344,9 +350,7 @@ class Evaluator:
             elementwise(lambda item: self.relation(">", item, 0, node.place, is_event=False))(*arguments)
         return values.FUNCTIONS[name](*arguments)
 
-    def relation(
-        self, name: str, left: Value, right: Value, place: Place, *, is_event: bool = True
-    ) -> Value:
+    def relation(self, name: str, left: Value, right: Value, place: Place, *, is_event: bool = True) -> Value:
         holds = _RELATIONS[name](left, right)
         if not is_symbolic(holds) or name in ("==", "<>") or holds.is_constant():
             return holds
@@ -359,7 +363,9 @@ class Evaluator:
         def floor(scalar: Value) -> Value:
             if not is_symbolic(scalar):
                 return ca.floor(scalar)
-            switch = Switch(ca.sin(math.pi * scalar), ca.floor(scalar), self.reached, self.mode == "events", place)
+            switch = Switch(
+                ca.sin(math.pi * scalar), ca.floor(scalar), self.reached, self.mode == "events", place
+            )
             return self.switch(switch, lambda held: (scalar - held, held + 1 - scalar))
 
         return floor

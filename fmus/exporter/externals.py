@@ -27,7 +27,9 @@ _OF_CONSTANTS: dict[str, Callable[..., Value]] = {
     "ModelicaStrings_length": len,
     "ModelicaStrings_substring": lambda text, first, last: text[round(first) - 1 : round(last)],
     "ModelicaStrings_compare": _compared,
-    "ModelicaStrings_skipWhiteSpace": lambda text, first: len(text) - len(text[round(first) - 1 :].lstrip()) + 1,
+    "ModelicaStrings_skipWhiteSpace": lambda text, first: (
+        len(text) - len(text[round(first) - 1 :].lstrip()) + 1
+    ),
     "ModelicaStrings_hashString": xorshift.hash_of,
     "ModelicaInternal_fullPathName": lambda name: name,  # a table's file is found when it is read
 }
@@ -44,7 +46,9 @@ _GENERATORS = {
 _WITHOUT_EFFECT = ("ModelicaInternal_print", "ModelicaRandom_setInternalState_xorshift1024star")
 
 
-def external(evaluator: Evaluator, function: Function, given: Mapping[str, Value], place: Place) -> list[Value]:
+def external(
+    evaluator: Evaluator, function: Function, given: Mapping[str, Value], place: Place
+) -> list[Value]:
     """The outputs for these inputs."""
     name, arguments = function.external or "", list(given.values())
     library, kind, action = (*name.split("_", 2), "", "")[:3]

@@ -31,7 +31,9 @@ def call(
     if strange := sorted({*named} - {*labels[len(arguments) :]}):
         raise place.error(f'{function.name} has no input "{strange[0]}" left to give a value to')
     given = {**bound.given, **dict(zip(labels, arguments, strict=False)), **named}
-    if missing := [local.label for local in function.inputs if local.label not in given and not local.default]:
+    if missing := [
+        local.label for local in function.inputs if local.label not in given and not local.default
+    ]:
         raise place.error(f"this call of {function.name} gives no value for {missing[0]}")
     is_empty = not (function.is_constructor or function.body or function.external)
     if is_empty and any(output.default is None for output in function.outputs):
@@ -39,7 +41,9 @@ def call(
     # A function of scalars may be applied to each element of an array.
     spread = [o.label for o in function.inputs if len(values.shape(given.get(o.label))) > len(o.shape)]
     if spread and not function.is_constructor:
-        rows = (given | dict(zip(spread, row, strict=True)) for row in zip(*map(given.get, spread), strict=True))
+        rows = (
+            given | dict(zip(spread, row, strict=True)) for row in zip(*map(given.get, spread), strict=True)
+        )
         return [values.stack(call(evaluator, Bound(function, row), (), {}, place)[0] for row in rows)]
     with evaluator.events(evaluator.mode if function.external else "noEvent"):
         return Run(evaluator).outputs(function, given, place)
@@ -81,7 +85,9 @@ class Run:
         if function.is_constructor:
             return [{local.label: store[local.name] for local in (*function.inputs, *function.locals)}]
         if function.external:
-            return external(self.evaluator, function, {o.label: store[o.name] for o in function.inputs}, place)
+            return external(
+                self.evaluator, function, {o.label: store[o.name] for o in function.inputs}, place
+            )
         final = self.run(function.body, store)
         return [final[output.name] for output in function.outputs] or [None]
 
@@ -97,7 +103,9 @@ class Run:
         if local.default is not None:
             return self.evaluator.value(local.default, store)
         given = self.evaluator.subscripts(local.shape, store)
-        sizes = tuple(0 if s is None else len(s) if values.shape(s) else max(self.evaluator.whole(s), 0) for s in given)
+        sizes = tuple(
+            0 if s is None else len(s) if values.shape(s) else max(self.evaluator.whole(s), 0) for s in given
+        )
         item: Value = math.nan
         if local.fields is not None:
             inside = dict(store)
@@ -129,13 +137,19 @@ class Run:
                 evaluator.value(statement.call, store)
                 return store
             case syntax.If():
-                then, otherwise = (partial(self.block, body, store) for body in (statement.then, statement.otherwise))
-                merged: Store | None = evaluator.branch(evaluator.value(statement.condition, store), then, otherwise, _merged)
+                then, otherwise = (
+                    partial(self.block, body, store) for body in (statement.then, statement.otherwise)
+                )
+                merged: Store | None = evaluator.branch(
+                    evaluator.value(statement.condition, store), then, otherwise, _merged
+                )
                 return merged
             case syntax.For() | syntax.While():
                 return self._loop(statement, store)
             case syntax.Leave() if statement.keyword == "return" or self._breaks:
-                (self._returns if statement.keyword == "return" else self._breaks[-1]).append((evaluator.reached, store))
+                (self._returns if statement.keyword == "return" else self._breaks[-1]).append(
+                    (evaluator.reached, store)
+                )
                 return None
         raise ValueError("this statement cannot stand here")
 
@@ -144,7 +158,9 @@ class Run:
         self._breaks.append(breaks)
         self.evaluator.ledgers.append(breaks)
         try:
-            return _joined(breaks, self._for(loop, start) if isinstance(loop, syntax.For) else self._while(loop, start))
+            return _joined(
+                breaks, self._for(loop, start) if isinstance(loop, syntax.For) else self._while(loop, start)
+            )
         finally:
             self._breaks.pop()
             self.evaluator.ledgers.pop()
@@ -170,13 +186,17 @@ class Run:
                 if not is_symbolic(condition) and not condition:
                     return store
                 if is_symbolic(condition) and most is not None and rounds > most:
-                    evaluator.note(condition, f"this loop has not ended after {rounds} rounds", Level.ERROR, loop.place)
+                    evaluator.note(
+                        condition, f"this loop has not ended after {rounds} rounds", Level.ERROR, loop.place
+                    )
                     return store
                 if is_symbolic(condition):
                     breaks.append((values.both(evaluator.reached, values.negation(condition)), store))
             if max(len(breaks), len(self._returns)) > MOST_OPEN_ROUNDS:
                 what = "a loop whose end depends on a variable"
-                raise loop.place.unsupported(what, f"Give it a fixed greatest count, of up to {MOST_OPEN_ROUNDS}.")
+                raise loop.place.unsupported(
+                    what, f"Give it a fixed greatest count, of up to {MOST_OPEN_ROUNDS}."
+                )
             with evaluator.events("noEvent"):
                 store = self.block(loop.body, store)
         raise ValueError(f"this loop has not ended after {MOST_ROUNDS} rounds")
@@ -195,7 +215,11 @@ class Run:
                 return math.inf
             if isinstance(condition, syntax.Builtin) and name in ("<", "<="):
                 counter, limit = condition.arguments[0], self.evaluator.value(condition.arguments[1], store)
-                if isinstance(counter, syntax.Name) and counter.name in self._whole and not is_symbolic(limit):
+                if (
+                    isinstance(counter, syntax.Name)
+                    and counter.name in self._whole
+                    and not is_symbolic(limit)
+                ):
                     return float(limit)
         return None
 
@@ -216,8 +240,13 @@ class Run:
             case syntax.Field():
                 self._store(target.base, {**evaluator.value(target.base, store), target.field: value}, store)
             case syntax.Index():
-                whole, subscripts = evaluator.value(target.base, store), evaluator.subscripts(target.subscripts, store)
-                evaluator.element(whole, subscripts, target.place)  # which notes a subscript that is out of range
+                whole, subscripts = (
+                    evaluator.value(target.base, store),
+                    evaluator.subscripts(target.subscripts, store),
+                )
+                evaluator.element(
+                    whole, subscripts, target.place
+                )  # which notes a subscript that is out of range
                 self._store(target.base, self._replaced(whole, subscripts, value), store)
             case syntax.Record():
                 for name, field in target.fields:
@@ -248,12 +277,16 @@ class Run:
         return changed
 
 
-def results_of(evaluator: Evaluator, equality: syntax.Equality, store: Mapping[str, Value]) -> list[tuple[Expression, Value]]:
+def results_of(
+    evaluator: Evaluator, equality: syntax.Equality, store: Mapping[str, Value]
+) -> list[tuple[Expression, Value]]:
     """Each target on the left, with its value. There are several in `(a, , c) = f(x)`."""
     left, right = equality.left, equality.right
     if not isinstance(left, syntax.Builtin) or left.name != "(,)":
         return [(left, evaluator.value(right, store))]
-    results = evaluator.outputs(right, store) if isinstance(right, syntax.Call) else [evaluator.value(right, store)]
+    results = (
+        evaluator.outputs(right, store) if isinstance(right, syntax.Call) else [evaluator.value(right, store)]
+    )
     if len(results) < len(left.arguments):
         raise ValueError(f"there are {len(left.arguments)} places on the left for {len(results)} outputs")
     pairs = zip(left.arguments, results, strict=False)

@@ -28,7 +28,9 @@ def with_held_switches(equations: Equations, model: Temporal, *, holds_all: bool
     for switch, indicator in zip(switches, indicators, strict=True):
         own = [next(margins) for _ in switch.margins]
         is_timer = all(margin.uses & moving == clock and not margin.nonlinear & clock for margin in own)
-        if (held := model.scalar_of(switch.held)) and not (indicator.slope & moving and (holds_all or is_timer)):
+        if (held := model.scalar_of(switch.held)) and not (
+            indicator.slope & moving and (holds_all or is_timer)
+        ):
             literal[held] = switch.value
             moving |= 0 if holds_all or not indicator.uses & moving else 1 << position[held]
             switch = replace(switch, held=None, margins=())

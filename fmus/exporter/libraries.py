@@ -91,7 +91,9 @@ class Library:
     def _by_folder(self) -> dict[Path, list[Path]]:
         found: dict[Path, list[Path]] = {}
         for path in self.files:
-            found.setdefault(path.parent.parent if path.name == "package.mo" else path.parent, []).append(path)
+            found.setdefault(path.parent.parent if path.name == "package.mo" else path.parent, []).append(
+                path
+            )
         return found
 
     def _stored(self, path: Path, name: str) -> Definition:
@@ -152,5 +154,9 @@ def best_version(namesakes: Sequence[Library], wanted: str) -> Library:
     numbers = numbers_in(wanted)
     return max(
         namesakes,
-        key=lambda found: (bool(numbers) and found.version == numbers, found.version[:1] == numbers[:1], found.version),
+        key=lambda found: (
+            bool(numbers) and found.version == numbers,
+            found.version[:1] == numbers[:1],
+            found.version,
+        ),
     )

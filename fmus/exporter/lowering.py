@@ -20,6 +20,12 @@ from plantloop.fmus.exporter.values import Value, is_symbolic
 from plantloop.fmus.exporter.vanishing import without_vanished
 from plantloop.fmus.exporter.variables import Preference, Role, Scalar
 
+_VARYING = (
+    Role.TIME,
+    Role.ALGEBRAIC,
+    Role.DERIVATIVE,
+)  # a parameter may take the value that an input starts with
+
 
 def lower(flat: FlatModel, files: TableFiles, *, holds_all: bool = False) -> Dae:
     """With `holds_all`, conditions keep their value between events even in a model that has no discrete state."""
@@ -34,20 +40,31 @@ class _Lowering(Temporal):
     def dae(self, holds_all: bool) -> Dae:
         flat = self.flat
         declarations = [flat.declarations[name] for name in flat.variables]
-        numeric = [d for d in declarations if d.variability != "constant" and d.type not in ("String", "Object")]
+        numeric = [
+            d for d in declarations if d.variability != "constant" and d.type not in ("String", "Object")
+        ]
         declared = [scalar for declaration in numeric for scalar in self.elements(declaration.name)]
         self.freeze(scalar for scalar in declared if scalar.name in flat.structural)
         bindings = [
             syntax.Equality(syntax.Name(found.name, found.place), found.binding, found.place)
             for found in declarations
-            if found.varies and found.binding is not None and found.causality != "input" and 0 not in found.shape
+            if found.varies
+            and found.binding is not None
+            and found.causality != "input"
+            and 0 not in found.shape
         ]
         rows = self._rows([*flat.running.equations, *bindings])
-        rows += [row for body in flat.running.algorithms for row in _Algorithm(self).rows(body, is_initial=False)]
+        rows += [
+            row for body in flat.running.algorithms for row in _Algorithm(self).rows(body, is_initial=False)
+        ]
         checks, self.checks = self.checks, []
         with self.events("smooth"):
             initial_rows = self._rows(flat.initial.equations)
-            initial_rows += [row for body in flat.initial.algorithms for row in _Algorithm(self).rows(body, is_initial=True)]
+            initial_rows += [
+                row
+                for body in flat.initial.algorithms
+                for row in _Algorithm(self).rows(body, is_initial=True)
+            ]
         for declaration in numeric:
             self._read_attributes(declaration)
         strings = [scalar for declaration in declarations for scalar in self._string(declaration)]
@@ -89,7 +106,9 @@ class _Lowering(Temporal):
         return found
 
     def _hidden(self, listed: Sequence[Scalar], equations: Equations) -> list[Scalar]:
-        used = self._used([equations, [scalar.binding for scalar in listed], [scalar.start for scalar in listed]])
+        used = self._used(
+            [equations, [scalar.binding for scalar in listed], [scalar.start for scalar in listed]]
+        )
         used |= {scalar for delay in equations.delays for scalar in delay.memory}
         for scalar in self.by_symbol.values():
             scalar.pre = scalar.pre if scalar.pre in used else None
@@ -101,13 +120,17 @@ class _Lowering(Temporal):
         for scalar, place in self.early_pres:
             scalar.is_discrete |= scalar.role is Role.INPUT
             if scalar.is_continuous:
-                raise place.error(f"{scalar.name} changes all the time, so pre() of it is allowed only inside a when")
+                raise place.error(
+                    f"{scalar.name} changes all the time, so pre() of it is allowed only inside a when"
+                )
 
     def _string(self, declaration: Declaration) -> Iterator[Scalar]:
         if declaration.type == "String" and declaration.variability != "constant" and not declaration.shape:
             text = self.lookup(declaration.name, declaration.place)
             if isinstance(text, str):
-                yield Scalar(declaration.name, declaration, Role.STRUCTURAL, ca.SX.sym(declaration.name), default=text)
+                yield Scalar(
+                    declaration.name, declaration, Role.STRUCTURAL, ca.SX.sym(declaration.name), default=text
+                )
 
     def _read_attributes(self, declaration: Declaration) -> None:
         elements, attributes = self.elements(declaration.name), declaration.attributes
@@ -120,10 +143,19 @@ class _Lowering(Temporal):
         if declaration.varies:
             wishes = self.each(declaration, attributes.get("stateSelect"))
             for scalar, is_fixed, wish in zip(elements, self.fixed(declaration), wishes, strict=True):
-                scalar.is_fixed, scalar.preference = is_fixed, Preference(self.whole(3 if wish is None else wish))
+                scalar.is_fixed, scalar.preference = (
+                    is_fixed,
+                    Preference(self.whole(3 if wish is None else wish)),
+                )
         elif all(scalar.is_fixed for scalar in elements):
             for scalar in elements:
                 self.default(scalar)
+                if varying := [
+                    other.name for other in self.scalars_in(scalar.binding) if other.role in _VARYING
+                ]:
+                    raise declaration.place.error(
+                        f"the parameter {scalar.name} cannot depend on the variable {varying[0]}"
+                    )
             return
         is_input = declaration.causality == "input"
         starts = self.each(declaration, (is_input and declaration.binding) or attributes.get("start"))
@@ -133,9 +165,13 @@ class _Lowering(Temporal):
                 self.default(scalar)
                 continue
             scalar.start, scalar.binding = start, binding
-            if is_input and is_symbolic(start) and self.frozen(start) is None:  # an FMU's input starts at a number
+            if (
+                is_input and is_symbolic(start) and self.frozen(start) is None
+            ):  # an FMU's input starts at a number
                 what = f"a varying value for the input {scalar.name}"
-                raise declaration.place.error(f"{what} is not supported. Remove input, or drive it from the scenario.")
+                raise declaration.place.error(
+                    f"{what} is not supported. Remove input, or drive it from the scenario."
+                )
             least = 1.0 if declaration.type == "Enumeration" else 0.0
             nearest = min(max(least, scalar.limits.get("min", least)), scalar.limits.get("max", math.inf))
             known = self.number(start)
@@ -181,8 +217,12 @@ class _Lowering(Temporal):
 
     def _holds_unknowns(self, value: Value) -> bool:
         items = values.scalars(value)
-        inner = (self._holds_unknowns(field) for item in items if isinstance(item, dict) for field in item.values())
-        return any(inner) or any(not (s.is_parameter and s.is_fixed) for item in items for s in self.scalars_in(item))
+        inner = (
+            self._holds_unknowns(field) for item in items if isinstance(item, dict) for field in item.values()
+        )
+        return any(inner) or any(
+            not (s.is_parameter and s.is_fixed) for item in items for s in self.scalars_in(item)
+        )
 
     def _either(self, condition: Value, taken: list[Row], other: list[Row]) -> list[Row]:
         """Rows that define one variable are paired, whatever their order."""
@@ -191,7 +231,9 @@ class _Lowering(Temporal):
         rest = list(other)
         partners = []
         for row in taken:
-            alike = (found for found in rest if self.scalar_of(row.left) and values.is_same(found.left, row.left))
+            alike = (
+                found for found in rest if self.scalar_of(row.left) and values.is_same(found.left, row.left)
+            )
             partners.append(partner := next(alike, None))
             rest = [found for found in rest if found is not partner]
         pairs = [(row, partner or rest.pop(0)) for row, partner in zip(taken, partners, strict=True)]
@@ -267,12 +309,19 @@ class _Algorithm(functions.Run):
         lowering = self._lowering
         if declaration.variability == "constant" or declaration.type in ("String", "Object"):
             return None
-        elements, starts = lowering.elements(declaration.name), lowering.each(declaration, declaration.attributes.get("start"))
+        elements, starts = (
+            lowering.elements(declaration.name),
+            lowering.each(declaration, declaration.attributes.get("start")),
+        )
         if any(scalar.role not in (Role.ALGEBRAIC, *[Role.CALCULATED] * is_initial) for scalar in elements):
             return None
         least = int(declaration.type == "Enumeration")
         found = (
-            lowering.pre_of(scalar) if scalar.is_discrete and not is_initial else least if start is None else start
+            lowering.pre_of(scalar)
+            if scalar.is_discrete and not is_initial
+            else least
+            if start is None
+            else start
             for scalar, start in zip(elements, starts, strict=True)
         )
         return values.shaped(found, declaration.shape)

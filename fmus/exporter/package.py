@@ -25,12 +25,24 @@ _FLAGS = ("-fPIC", "-fvisibility=hidden", "-I.")
 _OPTIMISATION = {"jacobian.c": 1, "running.c": 1, "event.c": 0, "initial.c": 0, "model.c": 0}
 
 
-def build(flat: FlatModel, files: TableFiles, front_end: str, fmi: int, target: toolchain.Target, key: str, output: Path) -> None:
+def build(
+    flat: FlatModel,
+    files: TableFiles,
+    front_end: str,
+    fmi: int,
+    target: toolchain.Target,
+    key: str,
+    output: Path,
+) -> None:
     """`front_end` says what flattened the model."""
     problems, token = pose(flat, files), token_of(key)
     watched = watching(problems)
-    describe = partial(description.model_description, problems, watched.indicator_count, front_end, fmi, token)
-    write_archive(flat.name, describe, codegen.sources(problems, watched, token), "integrator.c", fmi, target, output)
+    describe = partial(
+        description.model_description, problems, watched.indicator_count, front_end, fmi, token
+    )
+    write_archive(
+        flat.name, describe, codegen.sources(problems, watched, token), "integrator.c", fmi, target, output
+    )
 
 
 def token_of(key: str) -> str:

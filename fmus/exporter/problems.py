@@ -74,9 +74,14 @@ def pose(flat: FlatModel, files: TableFiles, *, holds_all: bool = False) -> Prob
 
 def _posed(dae: Dae) -> Problems:
     phases = {}
-    for phase in ("running", "event")[: 1 + (dae.flags.event in dae.scalars or dae.flags.initial in dae.scalars)]:
+    for phase in ("running", "event")[
+        : 1 + (dae.flags.event in dae.scalars or dae.flags.initial in dae.scalars)
+    ]:
         equations = dae.during(phase)
-        phases[phase] = equations, solve(_match_running(dae, analyse(equations.rows, dae.scalars)), dae.scalars)
+        phases[phase] = (
+            equations,
+            solve(_match_running(dae, analyse(equations.rows, dae.scalars)), dae.scalars),
+        )
     equations = dae.during("initial")
     matched, exact, spare = _match_initial(dae, equations)
     equations = replace(equations, initial_checks=[*equations.initial_checks, *spare])
@@ -131,7 +136,9 @@ def _start_rows(dae: Dae) -> tuple[dict[Row, Scalar], dict[Row, Scalar]]:
     variables = dae.having(Role.STATE, Role.ALGEBRAIC)
     discrete = [scalar for scalar in variables if scalar.is_discrete and scalar.pre]
     fixed = [scalar for scalar in variables if scalar.is_fixed and (scalar.pre or not scalar.is_discrete)]
-    free = sorted((scalar for scalar in states if not scalar.is_fixed), key=lambda scalar: scalar.start is None)
+    free = sorted(
+        (scalar for scalar in states if not scalar.is_fixed), key=lambda scalar: scalar.start is None
+    )
     unchanged = {
         Row(scalar.pre.symbol, scalar.symbol, scalar.declaration.place): scalar.pre
         for scalar in dae.scalars
@@ -172,6 +179,12 @@ def _match_initial(dae: Dae, given: Equations) -> tuple[dict[int, Analysed], fro
     exact = frozenset(
         variable
         for variable, equation in matched.items()
-        if equation.row in owners and scalars[variable].role is Role.STATE and not is_symbolic(equation.row.right)
+        if equation.row in owners
+        and scalars[variable].role is Role.STATE
+        and not is_symbolic(equation.row.right)
     )
-    return {variable: equation for variable, equation in matched.items() if variable not in exact}, exact, spare
+    return (
+        {variable: equation for variable, equation in matched.items() if variable not in exact},
+        exact,
+        spare,
+    )

@@ -9,7 +9,14 @@ from pathlib import Path
 from plantloop.cache import digest
 from plantloop.errors import InputError, listed, unknown
 from plantloop.fmus.exporter.front.classes import Definition
-from plantloop.fmus.exporter.libraries import Library, SourceFile, beside, best_version, installed, libraries_in
+from plantloop.fmus.exporter.libraries import (
+    Library,
+    SourceFile,
+    beside,
+    best_version,
+    installed,
+    libraries_in,
+)
 
 _MODEL_KINDS = ("model", "block", "class")
 
@@ -25,7 +32,11 @@ class Project:
     @cached_property
     def digest(self) -> str:
         """Of each file's text, and its path within its library, which is the same anywhere."""
-        files = ((own.name / path.relative_to(own.path), file) for own in self.libraries for path, file in own.files.items())
+        files = (
+            (own.name / path.relative_to(own.path), file)
+            for own in self.libraries
+            for path, file in own.files.items()
+        )
         return digest(part for path, file in files for part in (str(path), file.text))
 
 
@@ -122,5 +133,7 @@ def _choose(shown: str, name: str | None, files: Sequence[SourceFile]) -> tuple[
     if not outermost:
         raise InputError(f"{prefix}it holds no Modelica model")
     if len(outermost) > 1:
-        raise InputError(f"{prefix}it holds several models. Name one with --model or model: {listed(outermost)}")
+        raise InputError(
+            f"{prefix}it holds several models. Name one with --model or model: {listed(outermost)}"
+        )
     return models[outermost[0]]

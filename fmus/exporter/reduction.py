@@ -26,14 +26,14 @@ def reduced(dae: Dae) -> Dae:
     for jump in dae.equations.jumps:
         jump.state.preference = Preference.ALWAYS
     free = [scalar for scalar in dae.having(Role.ALGEBRAIC) if scalar.is_continuous and not scalar.derivative]
-    always = [scalar for scalar in free if scalar.preference is Preference.ALWAYS]
-    if preferred := [scalar for scalar in free if scalar.preference is Preference.PREFER]:
-        attempt = _Pantelides(dae)
-        try:
-            return attempt.reduced(always + preferred)
-        except InputError:  # a variable that depends on an input, say, cannot be a state
-            attempt.undo()
-    return _Pantelides(dae).reduced(always)
+    for least in (Preference.PREFER, Preference.ALWAYS):
+        if wanted := [scalar for scalar in free if scalar.preference.value >= least.value]:
+            attempt = _Pantelides(dae)
+            try:
+                return attempt.reduced(wanted)
+            except InputError:  # a variable that depends on an input, say, cannot be a state
+                attempt.undo()
+    return _Pantelides(dae).reduced([])
 
 
 @dataclass(eq=False)
@@ -47,13 +47,13 @@ class _Pantelides:
     def __init__(self, dae: Dae) -> None:
         self._dae = dae
         self._added: list[Scalar] = []
+        self._before = [(scalar, scalar.role, scalar.derivative) for scalar in dae.scalars]
         self._by_symbol = {scalar.symbol.element_hash(): scalar for scalar in dae.scalars}
         self._owners: dict[Scalar, _Equation] = {}
 
     def undo(self) -> None:
-        for scalar in self._added:
-            if scalar.primitive:
-                scalar.primitive.derivative = None
+        for scalar, role, derivative in self._before:
+            scalar.role, scalar.derivative = role, derivative
 
     def reduced(self, wanted: Sequence[Scalar]) -> Dae:
         dae, equations = self._dae, self._continuous()
@@ -71,11 +71,17 @@ class _Pantelides:
             rows += [later.row for later in chain[1:]]
             constraints += [Constraint(own.row, len(chain) - 1 - i) for i, own in enumerate(chain[:-1])]
         if rows:
-            dae = replace(dae, equations=replace(dae.equations, rows=dae.equations.rows + rows), is_reduced=True)
+            dae = replace(
+                dae, equations=replace(dae.equations, rows=dae.equations.rows + rows), is_reduced=True
+            )
         return with_states(dae, self._added, constraints)
 
     def _is_unknown(self, scalar: Scalar) -> bool:
-        return scalar.is_continuous and scalar.role in (Role.ALGEBRAIC, Role.DERIVATIVE) and scalar.given_rate is None
+        return (
+            scalar.is_continuous
+            and scalar.role in (Role.ALGEBRAIC, Role.DERIVATIVE)
+            and scalar.given_rate is None
+        )
 
     def _continuous(self) -> list[_Equation]:
         """Equations of discrete variables have no part in it, nor have those of signals whose rate is given."""
@@ -126,7 +132,9 @@ class _Pantelides:
                 self._owners[self._derivative(scalar)] = derivatives[self._owners[scalar]]
             equation = derivatives[equation]
 
-    def _swap(self, last: Scalar, reached_from: dict[Scalar, _Equation], through: dict[_Equation, Scalar | None]) -> None:
+    def _swap(
+        self, last: Scalar, reached_from: dict[Scalar, _Equation], through: dict[_Equation, Scalar | None]
+    ) -> None:
         scalar: Scalar | None = last
         while scalar:
             self._owners[scalar] = reached_from[scalar]
@@ -146,11 +154,17 @@ class _Pantelides:
         sides = column([row.left, row.right])
         scalars = [self._by_symbol[symbol.element_hash()] for symbol in ca.symvar(sides)]
         left, right = incidences([row.left, row.right], column([scalar.symbol for scalar in scalars]))
-        moving = [s for i in members(left.slope | right.slope) if (s := scalars[i]).is_continuous or self._is_delayed(s)]
+        moving = [
+            s
+            for i in members(left.slope | right.slope)
+            if (s := scalars[i]).is_continuous or self._is_delayed(s)
+        ]
         rates = column([self._rate(scalar, row, equation.variables) for scalar in moving])
         new = ca.jtimes(sides, column([scalar.symbol for scalar in moving]), rates) if moving else ca.SX(2, 1)
         new = ca.densify(new)
-        equation.derivative = _Equation(Row(new[0], new[1], row.place), list(map(self._derivative, equation.variables)))
+        equation.derivative = _Equation(
+            Row(new[0], new[1], row.place), list(map(self._derivative, equation.variables))
+        )
         return equation.derivative
 
     def _is_delayed(self, scalar: Scalar) -> bool:
@@ -159,7 +173,9 @@ class _Pantelides:
     def _rate(self, scalar: Scalar, row: Row, tied: Iterable[Scalar]) -> Value:
         names = ", ".join(dict.fromkeys(_root(own).name for own in tied))
         if scalar.role is Role.INPUT:
-            need = f"this equation ties {names} to the input {scalar.name}, so the model needs der() of an input"
+            need = (
+                f"this equation ties {names} to the input {scalar.name}, so the model needs der() of an input"
+            )
             raise row.place.error(f"{need}, which is not known. Filter the input through a state.")
         if scalar.role is Role.MEMORY:
             raise row.place.unsupported(f"the derivative of a delay, which {names} needs,")

@@ -39,7 +39,9 @@ class Build:
         if compiler == "openmodelica" and omc:
             return self._through(omc, compiler)
         if compiler == "openmodelica":
-            raise InputError(f"the compiler openmodelica is asked for, but no omc is found. {program.HOW_TO_INSTALL}")
+            raise InputError(
+                f"the compiler openmodelica is asked for, but no omc is found. {program.HOW_TO_INSTALL}"
+            )
         if omc and self._is_cached(self._key(omc.version, compiler)):
             return self._through(omc, compiler)
         try:
@@ -77,7 +79,9 @@ class Build:
                 from plantloop.fmus.exporter.openmodelica import own_fmu
 
                 if self.fmi != 2 or self.target.name != toolchain.host():
-                    limit = "OpenModelica could build the FMU itself, but only as FMI 2, and for this computer."
+                    limit = (
+                        "OpenModelica could build the FMU itself, but only as FMI 2, and for this computer."
+                    )
                     raise UnsupportedError(f"{str(refusal).rstrip('.')}. {limit}") from None
                 own_fmu.build(omc, self.project, self.settings, self._name, output)
                 reason = str(refusal).removeprefix(f"{self.project.model.place}: ")
@@ -93,7 +97,9 @@ class Build:
         add_note(output, note._replace(tables=files.read))
 
     def _key(self, *route: str) -> str:
-        settings = json.dumps([self.project.name, sorted(self.settings.items()), self.fmi, self.target.name, route])
+        settings = json.dumps(
+            [self.project.name, sorted(self.settings.items()), self.fmi, self.target.name, route]
+        )
         return digest([_exporter_digest(), settings, self.project.digest])
 
     @property

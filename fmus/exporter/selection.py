@@ -35,13 +35,24 @@ def _depth(scalar: Scalar) -> int:
     return 1 + _depth(scalar.derivative) if scalar.derivative else 0
 
 
+def _is_under_der(scalar: Scalar) -> bool:
+    return bool(scalar.derivative and not scalar.derivative.is_hidden)
+
+
 def _claim(scalar: Scalar) -> tuple[object, ...]:
     """How well it suits as a state. The author's wish comes first, then der() in the text, then a start value."""
-    is_written = bool(scalar.derivative and not scalar.derivative.is_hidden)
     wish = scalar.preference
     rank = {Preference.NEVER: 0, Preference.PREFER: 5, Preference.ALWAYS: 6}.get(wish)
     if rank is None:
-        rank = 1 if scalar.primitive else 2 if not is_written else 3 if wish is Preference.AVOID else 4
+        rank = (
+            1
+            if scalar.primitive
+            else 2
+            if not _is_under_der(scalar)
+            else 3
+            if wish is Preference.AVOID
+            else 4
+        )
     return rank, scalar.is_fixed, wish.value, scalar.start is not None, -scalar.name.count(".")
 
 
@@ -67,7 +78,15 @@ def with_states(dae: Dae, added: Sequence[Scalar], constraints: Sequence[Constra
     state_sets = [builder.state_set(*found) for found in sets]
     for jump in dae.equations.jumps:
         if jump.state.role is not Role.STATE:
-            raise jump.place.error(f"reinit() needs {jump.state.name} to be a state, and the equations do not allow that")
+            raise jump.place.error(
+                f"reinit() needs {jump.state.name} to be a state, and the equations do not allow that"
+            )
+    for scalar in scalars:
+        if scalar.preference is Preference.ALWAYS and scalar in tied and _is_under_der(scalar):
+            cause = (
+                f"{scalar.name} cannot be a state, as its stateSelect demands: the equations tie it to others"
+            )
+            raise scalar.declaration.place.error(cause)
     return replace(
         dae,
         scalars=sorted([*scalars, *builder.scalars], key=lambda scalar: scalar.is_hidden),
@@ -84,7 +103,9 @@ class _Builder:
 
     def _new(self, name: str, role: Role) -> Scalar:
         declaration = Declaration(name, "Real", "continuous", self._place)
-        self.scalars.append(Scalar(name, declaration, role, ca.SX.sym(name), default=0.0, is_hidden=role is Role.MEMORY))
+        self.scalars.append(
+            Scalar(name, declaration, role, ca.SX.sym(name), default=0.0, is_hidden=role is Role.MEMORY)
+        )
         return self.scalars[-1]
 
     def _with_own_derivative(self, state: Scalar, name: str) -> Scalar:
@@ -96,7 +117,11 @@ class _Builder:
         """In an FMU, a variable cannot be both a state and another's derivative."""
         if (rate := state.derivative) and rate.derivative and rate in states:
             self._count += 1
-            self.rows.append(Row(self._with_own_derivative(state, f"_rate[{self._count}]").symbol, rate.symbol, self._place))
+            self.rows.append(
+                Row(
+                    self._with_own_derivative(state, f"_rate[{self._count}]").symbol, rate.symbol, self._place
+                )
+            )
         if state.derivative:
             state.role, state.derivative.role = Role.STATE, Role.DERIVATIVE
             state.is_hidden = state.derivative.is_hidden = False
@@ -105,14 +130,19 @@ class _Builder:
         states, choices = [], []
         for member in first:
             self._count += 1
-            state, choice = self._new(f"_state[{self._count}]", Role.STATE), self._new("a choice of state", Role.MEMORY)
+            state, choice = (
+                self._new(f"_state[{self._count}]", Role.STATE),
+                self._new("a choice of state", Role.MEMORY),
+            )
             description = f"Stands for one of {listed(scalar.name for scalar in candidates)}"
             state.declaration = replace(state.declaration, description=description)
             state.limits["nominal"] = min(scalar.nominal for scalar in candidates)
             state.default, choice.default = member.default, candidates.index(member)
             rate = self._with_own_derivative(state, f"der({state.name})")
             for own, others in ((state, candidates), (rate, [s.derivative or s for s in candidates])):
-                chosen = sum(ca.if_else(choice.symbol == i, other.symbol, 0) for i, other in enumerate(others))
+                chosen = sum(
+                    ca.if_else(choice.symbol == i, other.symbol, 0) for i, other in enumerate(others)
+                )
                 self.rows.append(Row(own.symbol, chosen, member.declaration.place))
             states.append(state)
             choices.append(choice)
@@ -137,20 +167,31 @@ def _points(scalars: Sequence[Scalar]) -> Floats:
     return found
 
 
-def _blocks(scalars: Sequence[Scalar], rows: Sequence[Row], variables: Sequence[Scalar]) -> Iterator["_Block"]:
+def _blocks(
+    scalars: Sequence[Scalar], rows: Sequence[Row], variables: Sequence[Scalar]
+) -> Iterator["_Block"]:
     """The groups of constraints that share no variable."""
     residuals = column([ca.SX(row.left) - row.right for row in rows])
-    jacobian = ca.jacobian(residuals, column([scalar.symbol for scalar in variables]), {"allow_reverse": False})
+    jacobian = ca.jacobian(
+        residuals, column([scalar.symbol for scalar in variables]), {"allow_reverse": False}
+    )
     everything = column([scalar.symbol for scalar in scalars])
     entries = column(jacobian.nonzeros())
     numbers = np.array(ca.Function("slopes", [everything], [entries]).map(_POINTS)(_points(scalars)))
     i, j = (np.array(side, dtype=np.int32) for side in jacobian.sparsity().get_triplet())
     size = len(rows) + len(variables)
-    labels = connected_components(coo_array((np.ones(len(i)), (i, len(rows) + j)), shape=(size, size)), directed=False)[1]
+    labels = connected_components(
+        coo_array((np.ones(len(i)), (i, len(rows) + j)), shape=(size, size)), directed=False
+    )[1]
     for label in np.unique(labels[: len(rows)]):
-        own_rows, own_columns = np.flatnonzero(labels[: len(rows)] == label), np.flatnonzero(labels[len(rows) :] == label)
+        own_rows, own_columns = (
+            np.flatnonzero(labels[: len(rows)] == label),
+            np.flatnonzero(labels[len(rows) :] == label),
+        )
         slopes, inside = np.zeros((_POINTS, len(own_rows), len(own_columns))), labels[i] == label
-        slopes[:, np.searchsorted(own_rows, i[inside]), np.searchsorted(own_columns, j[inside])] = numbers[inside].T
+        slopes[:, np.searchsorted(own_rows, i[inside]), np.searchsorted(own_columns, j[inside])] = numbers[
+            inside
+        ].T
         yield _Block(slopes, [variables[k] for k in own_columns], rows[own_rows[0]].place)
 
 
@@ -185,7 +226,9 @@ class _Block:
     def _keeps_its_sign(self) -> bool:
         """A determinant that changes its sign is zero somewhere."""
         signs = np.linalg.slogdet(self._slopes[:, :, self._best])[0]
-        is_insisted = all(s.preference is Preference.ALWAYS for k, s in enumerate(self._variables) if k not in self._best)
+        is_insisted = all(
+            s.preference is Preference.ALWAYS for k, s in enumerate(self._variables) if k not in self._best
+        )
         return is_insisted or not (signs.max() > 0 > signs.min())
 
     def rivals(self) -> list[Scalar]:
@@ -195,7 +238,10 @@ class _Block:
         free = [k for k in range(len(self._variables)) if k not in self._first]
         free = [k for k in free if self._variables[k].preference is not Preference.ALWAYS]
         sound = next(point for point in self._slopes[::-1] if np.linalg.slogdet(point[:, self._first])[0])
-        is_moved = np.abs(np.linalg.solve(sound[:, self._first], sound[:, free])).max(axis=1, initial=0) > _NEGLIGIBLE
+        is_moved = (
+            np.abs(np.linalg.solve(sound[:, self._first], sound[:, free])).max(axis=1, initial=0)
+            > _NEGLIGIBLE
+        )
         others = [self._variables[k] for k, moved in zip(self._first, is_moved, strict=True) if moved]
         others = [s for s in others if s.preference is not Preference.NEVER and not s.primitive]
         return [*(self._variables[k] for k in free), *others] if others else []

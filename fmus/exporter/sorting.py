@@ -72,7 +72,10 @@ class System:
         """The expressions, with the assigned variables replaced by what they are assigned."""
         if not self.assigned or not expressions:
             return expressions
-        symbols, definitions = [scalars[i].symbol for i in self.assigned], list(map(ca.SX, self.assigned.values()))
+        symbols, definitions = (
+            [scalars[i].symbol for i in self.assigned],
+            list(map(ca.SX, self.assigned.values())),
+        )
         return list(ca.substitute_inplace(symbols, definitions, expressions, False)[1])
 
 

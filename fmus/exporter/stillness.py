@@ -18,7 +18,9 @@ from plantloop.fmus.exporter.variables import Scalar, Variables
 _TRACE = 1e-40
 
 
-def traces(flows: Sequence[tuple[Scalar, Value]], rows: Sequence[Row], model: Variables) -> dict[Scalar, Value]:
+def traces(
+    flows: Sequence[tuple[Scalar, Value]], rows: Sequence[Row], model: Variables
+) -> dict[Scalar, Value]:
     """`flows` pairs the symbol of each trace with the flow that it stands in for."""
     if not flows:
         return {}
@@ -32,9 +34,13 @@ def traces(flows: Sequence[tuple[Scalar, Value]], rows: Sequence[Row], model: Va
             variables += [scalar for scalar in balance if scalar not in variables]
     named = (scalar for _, flow in reversed(flows) for scalar in model.scalars_in(flow))
     inlets = {scalar.name.rsplit(".", 2)[0]: scalar for scalar in named}.values()
-    matrix = np.array([[balance.get(scalar, 0) for scalar in variables] for balance in kept]).reshape(-1, len(variables))
+    matrix = np.array([[balance.get(scalar, 0) for scalar in variables] for balance in kept]).reshape(
+        -1, len(variables)
+    )
     possible, chosen = null_space(matrix), [variables.index(inlet) for inlet in inlets]
-    shares = possible @ np.linalg.lstsq(possible[chosen], np.linspace(1, 0.9, len(chosen)))[0]  # unequal, to break ties
+    shares = (
+        possible @ np.linalg.lstsq(possible[chosen], np.linspace(0.9, 1, len(chosen)))[0]
+    )  # unequal, to break ties
     found = substituted([ca.SX(flow) for _, flow in flows], dict(zip(variables, shares, strict=True)))
     return {symbol: _TRACE * share for (symbol, _), share in zip(flows, found, strict=True)}
 
@@ -43,7 +49,11 @@ def _balance(row: Row, model: Variables) -> dict[Scalar, float] | None:
     """The factors of its variables, if it says no more than that their signed sum is zero."""
     residual = ca.SX(row.left) - row.right
     scalars = model.scalars_in(residual)
-    if len(scalars) < 2 or not all(scalar.is_continuous for scalar in scalars) or ca.n_nodes(residual) > 3 * len(scalars):
+    if (
+        len(scalars) < 2
+        or not all(scalar.is_continuous for scalar in scalars)
+        or ca.n_nodes(residual) > 3 * len(scalars)
+    ):
         return None
     symbols = column([scalar.symbol for scalar in scalars])
     slopes = ca.densify(ca.jacobian(residual, symbols))

@@ -45,7 +45,9 @@ class TableFiles:
         path, self.read[name] = self.path(name), self.hash_of(name)
         if path.suffix.lower() == ".mat":
             return _from_mat(path, table)
-        lines = list(enumerate(read_text(path, most_bytes=MOST_BYTES, fallback="cp1252").split("\n"), start=1))
+        lines = list(
+            enumerate(read_text(path, most_bytes=MOST_BYTES, fallback="cp1252").split("\n"), start=1)
+        )
         if path.suffix.lower() == ".csv":
             return _from_csv(path, lines[header_lines:], delimiter)
         return _from_text(path, lines, table)
@@ -63,7 +65,9 @@ def _from_csv(path: Path, lines: list[tuple[int, str]], delimiter: str) -> Float
     for line, text in (pair for pair in lines if pair[1].strip()):
         rows.append(list(_numbers(path, line, text.split(delimiter.strip(" ") or None))))
         if len(rows[-1]) != len(rows[0]):
-            raise InputError(f"{path}:{line}: this row has {len(rows[-1])} values, and the first has {len(rows[0])}")
+            raise InputError(
+                f"{path}:{line}: this row has {len(rows[-1])} values, and the first has {len(rows[0])}"
+            )
     if not rows:
         raise InputError(f"{path}: it holds no numbers")
     return np.array(rows)
@@ -81,7 +85,9 @@ def _from_text(path: Path, lines: list[tuple[int, str]], table: str) -> Floats:
             numbers = [x for line, text in body for x in _numbers(path, line, re.findall(r"[^\s,;]+", text))]
             rows, columns = int(header[2]), int(header[3])
             if len(numbers) != rows * columns:
-                raise InputError(f"{path}:{first}: {table} has {len(numbers)} numbers, not {rows} rows of {columns}")
+                raise InputError(
+                    f"{path}:{first}: {table} has {len(numbers)} numbers, not {rows} rows of {columns}"
+                )
             return np.reshape(numbers, (rows, columns))
     raise InputError(f"{path}: {unknown('table', table, [header[1] for _, header in headers])}")
 

@@ -86,7 +86,9 @@ class _Table:
         elif file in ("", "NoName"):
             raise ValueError(f'the table "{name}" needs a fileName')
         else:
-            self.numbers = tables.files.table(file, name, given.get("delimiter", ","), given.get("nHeaderLines", 0))
+            self.numbers = tables.files.table(
+                file, name, given.get("delimiter", ","), given.get("nHeaderLines", 0)
+            )
         if not self.numbers.size or not np.isfinite(self.numbers).all():
             raise ValueError("a table must hold numbers, and only finite ones")
 
@@ -103,8 +105,12 @@ class Curves(_Table):
         self._columns = []
         for column in map(round, given["columns"]):
             if not 1 <= column <= self.numbers.shape[1]:
-                raise ValueError(f"the table has {self.numbers.shape[1]} columns, so it has no column {column}")
-            found = pieces(self.numbers[:, 0], self.numbers[:, column - 1], self.smoothness, self.extrapolation)
+                raise ValueError(
+                    f"the table has {self.numbers.shape[1]} columns, so it has no column {column}"
+                )
+            found = pieces(
+                self.numbers[:, 0], self.numbers[:, column - 1], self.smoothness, self.extrapolation
+            )
             self._columns.append((tables.store(found.flat), found.shape[1]))
 
     def _on(self, piece: Value, column: int, u: Value) -> Value:
@@ -121,9 +127,13 @@ class Curves(_Table):
         u = axis.inside(evaluator, u, place)
         piece = axis.piece(u)
         if is_symbolic(piece):
-            inwards = ca.fmin(u - axis.edge(piece), axis.last - axis.first) * ca.fmin(axis.edge(piece + 1) - u, axis.last - axis.first)
+            inwards = ca.fmin(u - axis.edge(piece), axis.last - axis.first) * ca.fmin(
+                axis.edge(piece + 1) - u, axis.last - axis.first
+            )
             indicator = (1 - 2 * ca.fmod(piece, 2)) * inwards
-            switch = Switch(indicator, piece, evaluator.reached, evaluator.mode == "events", place, is_optional=True)
+            switch = Switch(
+                indicator, piece, evaluator.reached, evaluator.mode == "events", place, is_optional=True
+            )
             evaluator.switch(switch, lambda held: ())
         return self._on(piece, column, u)
 
@@ -160,13 +170,17 @@ class TimeCurves(Curves):
             self.axis.inside(evaluator, u - self._shift, place)
         if is_symbolic(stage := self._stage(u)):
             indicator = (1 - 2 * ca.fmod(ca.fabs(stage), 2)) * ca.fmin(*margins(stage))
-            stage = evaluator.switch(Switch(indicator, stage, evaluator.reached, evaluator.mode == "events", place), margins)
+            stage = evaluator.switch(
+                Switch(indicator, stage, evaluator.reached, evaluator.mode == "events", place), margins
+            )
         piece, origin = self._decoded(stage)
         return values.select(has_started, self._on(piece, column, u - origin), 0)
 
     def next_row(self, time: Value) -> Value:
         piece, origin = self._decoded(self._stage(time))
-        following = values.select(piece >= self.axis.count, sys.float_info.max, origin + self.axis.edge(piece + 1))
+        following = values.select(
+            piece >= self.axis.count, sys.float_info.max, origin + self.axis.edge(piece + 1)
+        )
         return values.select(time < self._start, self._start, following)
 
 
@@ -183,12 +197,17 @@ class Surface(_Table):
     def value(self, evaluator: "Evaluator", place: Place, *point: Value) -> Value:
         if self.smoothness not in (Smoothness.LINEAR, Smoothness.CONSTANT):
             raise place.unsupported("smooth interpolation in a table of two inputs")
-        (i, s), (j, t) = (self._cell(axis, axis.inside(evaluator, u, place)) for axis, u in zip(self.axes, point, strict=True))
+        (i, s), (j, t) = (
+            self._cell(axis, axis.inside(evaluator, u, place))
+            for axis, u in zip(self.axes, point, strict=True)
+        )
         if self.smoothness is Smoothness.CONSTANT:  # which the library extrapolates as if it were linear
             is_inside = values.both(*(values.both(share >= 0, share <= 1) for share in (s, t)))
             s, t = (values.select(is_inside, ca.floor(share), share) for share in (s, t))
         width = self.axes[1].count + 1
-        a, b, c, d = (self.tables.fetch(self._start + i * width + j + more) for more in (0, 1, width, width + 1))
+        a, b, c, d = (
+            self.tables.fetch(self._start + i * width + j + more) for more in (0, 1, width, width + 1)
+        )
         return (1 - s) * ((1 - t) * a + t * b) + s * ((1 - t) * c + t * d)
 
     def _cell(self, axis: _Axis, u: Value) -> tuple[Value, Value]:
@@ -198,4 +217,6 @@ class Surface(_Table):
         piece = values.least(values.greatest(axis.piece(u), 1), axis.count - 1)
         share = (u - axis.edge(piece)) / (axis.edge(piece + 1) - axis.edge(piece))
         is_held = self.extrapolation is Extrapolation.HOLD
-        return piece - 1, values.select(share < 0, 0, values.select(share > 1, 1, share)) if is_held else share
+        return piece - 1, values.select(
+            share < 0, 0, values.select(share > 1, 1, share)
+        ) if is_held else share

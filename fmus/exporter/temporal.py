@@ -50,12 +50,22 @@ class Temporal(Variables):
         name, place = node.name, node.place
         if name == "sample" and len(node.arguments) != 2:
             raise place.unsupported("sample() with a clock")
-        if name in ("pre", "der", "reinit", "inStream", "actualStream"):  # of the variable, whatever has been assigned
+        if name in (
+            "pre",
+            "der",
+            "reinit",
+            "inStream",
+            "actualStream",
+        ):  # of the variable, whatever has been assigned
             own = {key: value for key, value in scope.items() if key.startswith(syntax.LOCAL)}
             arguments = [self.value(part, scope if i else own) for i, part in enumerate(node.arguments)]
         elif name in ("edge", "change"):
             now, before = self.value(node.arguments[0], scope), self.value(replace(node, name="pre"), scope)
-            return values.both(now, values.negation(before)) if name == "edge" else elementwise(lambda a, b: a != b)(now, before)
+            return (
+                values.both(now, values.negation(before))
+                if name == "edge"
+                else elementwise(lambda a, b: a != b)(now, before)
+            )
         else:
             arguments = [self.value(part, scope) for part in node.arguments]
         if name in ("initial", "terminal"):
@@ -85,7 +95,9 @@ class Temporal(Variables):
                 return [self._with_given_rate(results[0], function, arguments, call.place)]
         return results
 
-    def _with_given_rate(self, value: Value, function: syntax.Function, arguments: list[Value], place: Place) -> Value:
+    def _with_given_rate(
+        self, value: Value, function: syntax.Function, arguments: list[Value], place: Place
+    ) -> Value:
         """A function of time that states its own derivative is how a model says that one signal is another's."""
         if function.rate is None or not is_symbolic(value):
             return value
@@ -113,7 +125,9 @@ class Temporal(Variables):
             raise ValueError(f"{plain.name} is not Real, so it has no derivative")
         for scalar in moving:
             if scalar.role is Role.INPUT:
-                raise place.error(f"der() of an input, here {scalar.name}, is not known. Filter the input through a state.")
+                raise place.error(
+                    f"der() of an input, here {scalar.name}, is not known. Filter the input through a state."
+                )
         rates = [1 if scalar is self.time else derivative_of(scalar, self.new).symbol for scalar in moving]
         if plain or not moving:
             return rates[0] if moving else 0
@@ -121,7 +135,9 @@ class Temporal(Variables):
 
     def pre_of(self, scalar: Scalar) -> Value:
         if scalar.pre is None:
-            scalar.pre = self.hidden(f"pre({scalar.name})", scalar.declaration.type, Role.PRE, scalar.declaration.place)
+            scalar.pre = self.hidden(
+                f"pre({scalar.name})", scalar.declaration.type, Role.PRE, scalar.declaration.place
+            )
         return scalar.pre.symbol
 
     def _pre(self, place: Place, value: Value) -> Value:
@@ -143,7 +159,9 @@ class Temporal(Variables):
                 now = self.hidden(f"the condition of the when at {place}", "Boolean", Role.ALGEBRAIC, place)
                 self.own_rows.append(Row(now.symbol, value, place))
                 rises = values.either(rises, ca.logic_and(now.symbol, ca.logic_not(self.pre_of(now))))
-        return ca.if_else(self.flags.initial.symbol, _is_initial(condition), gated(self.flags.event.symbol, rises))
+        return ca.if_else(
+            self.flags.initial.symbol, _is_initial(condition), gated(self.flags.event.symbol, rises)
+        )
 
     @contextmanager
     def inside_when(self, is_active: Value) -> Iterator[None]:
@@ -164,19 +182,30 @@ class Temporal(Variables):
         if not all(scalar.is_parameter for part in (start, interval) for scalar in self.scalars_in(part)):
             raise ValueError("the start and the interval of sample() must be parameters")
         with self.events("smooth"):
-            self.note(values.negation(interval > 0), "the interval of sample() must be positive", Level.ERROR, place)
+            self.note(
+                values.negation(interval > 0), "the interval of sample() must be positive", Level.ERROR, place
+            )
         count = self.hidden(f"the count of sample() at {place}", "Integer", Role.ALGEBRAIC, place)
         before, time = self.pre_of(count), self.time.symbol
-        moment = ca.if_else(interval > 0, start + before * interval, ca.inf)  # from a count, so that nothing drifts
+        moment = ca.if_else(
+            interval > 0, start + before * interval, ca.inf
+        )  # from a count, so that nothing drifts
         tick = gated(ca.logic_not(self.flags.initial.symbol), self._has_come(time, moment, place))
         tick = gated(self.flags.event.symbol, tick)
         self.own_rows.append(Row(count.symbol, before + tick, place))
-        self.own_initial_rows.append(Row(before, ca.fmax(ca.ceil((time - start) / interval - 1e-9), 0), place))
+        self.own_initial_rows.append(
+            Row(before, ca.fmax(ca.ceil((time - start) / interval - 1e-9), 0), place)
+        )
         return tick
 
     def _reinit(self, place: Place, target: Value, value: Value) -> None:
         state = self.scalar_of(target)
-        if not self._is_in_when or state is None or not state.is_continuous or state.role is not Role.ALGEBRAIC:
+        if (
+            not self._is_in_when
+            or state is None
+            or not state.is_continuous
+            or state.role is not Role.ALGEBRAIC
+        ):
             raise ValueError("reinit() takes a state and its new value, inside a when-clause")
         self.jumps.append(Jump(state, self.reached, value, place))
 
@@ -224,4 +253,6 @@ def _is_initial(condition: Expression) -> bool:
     """A when-clause acts at the start only if it says so."""
     if not isinstance(condition, Builtin):
         return False
-    return condition.name == "initial" or (condition.name in ("{}", "or") and any(map(_is_initial, condition.arguments)))
+    return condition.name == "initial" or (
+        condition.name in ("{}", "or") and any(map(_is_initial, condition.arguments))
+    )

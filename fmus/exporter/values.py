@@ -202,7 +202,22 @@ def _extreme(operation: Callable[[Value, Value], Value], empty: float) -> Callab
     return lambda *values: _of_each(operation, empty)(scalars(values[0]) if len(values) == 1 else values)
 
 
-MATHS = ("sqrt", "exp", "log", "log10", "atan2", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+MATHS = (
+    "sqrt",
+    "exp",
+    "log",
+    "log10",
+    "atan2",
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+)
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {
     **{name: elementwise(getattr(ca, name)) for name in (*MATHS, "sign")},

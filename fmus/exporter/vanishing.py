@@ -14,12 +14,24 @@ def without_vanished(equations: Equations, model: Variables) -> Equations:
         return [*model.scalars_in(row.left), *model.scalars_in(row.right)]
 
     rows = equations.rows
-    zeros: dict[Scalar, Value] = {s: 0 for s in list(model.by_symbol.values()) if s.is_parameter and model.default(s) == 0}
+    zeros: dict[Scalar, Value] = {
+        s: 0 for s in list(model.by_symbol.values()) if s.is_parameter and model.default(s) == 0
+    }
     sources: dict[Scalar, Row] = {}  # of the variables that are zero because of those
     while True:
         emptied = substituted(rows, zeros)
-        pairs = [(model.scalar_of(new.left), old) for new, old in zip(emptied, rows, strict=True) if _is_zero(new.right)]
-        if not (more := {scalar: row for scalar, row in pairs if scalar and not scalar.primitive and scalar not in zeros}):
+        pairs = [
+            (model.scalar_of(new.left), old)
+            for new, old in zip(emptied, rows, strict=True)
+            if _is_zero(new.right)
+        ]
+        if not (
+            more := {
+                scalar: row
+                for scalar, row in pairs
+                if scalar and not scalar.primitive and scalar not in zeros
+            }
+        ):
             break
         zeros, sources = zeros | dict.fromkeys(more, 0), sources | more
     changed = [
@@ -30,7 +42,9 @@ def without_vanished(equations: Equations, model: Variables) -> Equations:
     causes = list(dict.fromkeys(scalar for row in changed for scalar in scalars_in(row) if scalar in zeros))
     for cause in causes:
         if cause in sources:
-            causes += [scalar for scalar in scalars_in(sources[cause]) if scalar in zeros and scalar not in causes]
+            causes += [
+                scalar for scalar in scalars_in(sources[cause]) if scalar in zeros and scalar not in causes
+            ]
     model.freeze(scalar for scalar in causes if scalar.is_parameter)
     rights = substituted([row.right for row in changed], dict.fromkeys(causes, 0))
     lefts = substituted([row.left for row in changed], dict.fromkeys(causes, 0))

@@ -75,7 +75,9 @@ class Scalar:
 
     @property
     def is_continuous(self) -> bool:
-        return self.is_real and not (self.is_discrete or self.is_parameter or self.role in (Role.PRE, Role.MEMORY))
+        return self.is_real and not (
+            self.is_discrete or self.is_parameter or self.role in (Role.PRE, Role.MEMORY)
+        )
 
     @property
     def nominal(self) -> float:
@@ -94,7 +96,9 @@ class Variables(Evaluator):
         self._elements: dict[str, list[Scalar]] = {}
         self._values: dict[str, Value] = {}
         self._bound: set[str] = set()
-        self.time = self.new("time", Declaration("time", "Real", "continuous", place, description="Simulation time"), Role.TIME)
+        self.time = self.new(
+            "time", Declaration("time", "Real", "continuous", place, description="Simulation time"), Role.TIME
+        )
         self.time.unit, self.time.default = "s", 0.0
         self._values["time"] = self.time.symbol
         self.tables = Tables(files, self.hidden("the tables", "Real", Role.MEMORY, place).symbol)
@@ -148,7 +152,9 @@ class Variables(Evaluator):
     def temporal(self, node: syntax.Builtin, scope: Scope) -> Value:
         """Only its size can matter outside the equations."""
         if node.name == "semiLinear":
-            return values.elementwise(values.semi_linear)(*(self.value(part, scope) for part in node.arguments))
+            return values.elementwise(values.semi_linear)(
+                *(self.value(part, scope) for part in node.arguments)
+            )
         stand_in = self.value(node.arguments[0], scope) if node.arguments and node.name != "sample" else 0
         return stand_in if node.name == "homotopy" else values.add(stand_in, self.time.symbol)
 
@@ -159,10 +165,16 @@ class Variables(Evaluator):
 
     def scalar_of(self, value: Value) -> Scalar | None:
         """The variable that it is, if it is nothing more."""
-        return self.by_symbol.get(value.element_hash()) if is_symbolic(value) and value.is_symbolic() else None
+        return (
+            self.by_symbol.get(value.element_hash()) if is_symbolic(value) and value.is_symbolic() else None
+        )
 
     def scalars_in(self, value: Value) -> list[Scalar]:
-        return [self.by_symbol[symbol.element_hash()] for symbol in ca.symvar(value)] if is_symbolic(value) else []
+        return (
+            [self.by_symbol[symbol.element_hash()] for symbol in ca.symvar(value)]
+            if is_symbolic(value)
+            else []
+        )
 
     def frozen(self, value: Value) -> Value:
         if values.shape(value):
@@ -262,5 +274,7 @@ def _typed(scalar: Scalar, number: Value) -> Value:
 def _given(declaration: Declaration) -> Expression:
     given = declaration.binding or declaration.attributes.get("start")
     if given is None and 0 not in declaration.shape and declaration.type != "String":
-        raise declaration.place.error(f"the {declaration.variability} {declaration.name.split(' (')[0]} has no value")
+        raise declaration.place.error(
+            f"the {declaration.variability} {declaration.name.split(' (')[0]} has no value"
+        )
     return given or syntax.Constant("")

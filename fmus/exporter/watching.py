@@ -28,14 +28,19 @@ def watching(problems: Problems) -> Watching:
     """A timer is a held condition that is linear in time, once all that is assigned has been put in."""
     scalars, (equations, system) = problems.dae.scalars, problems.phases["running"]
     symbols, time = column([scalar.symbol for scalar in scalars]), scalars[0].symbol
-    moving = sum(1 << i for i, scalar in enumerate(scalars) if scalar.is_continuous) | sum(1 << i for i in system.torn)
+    moving = sum(1 << i for i, scalar in enumerate(scalars) if scalar.is_continuous) | sum(
+        1 << i for i in system.torn
+    )
     moving |= sum(1 << problems.position[delay.memory[0]] for delay in equations.delays)
     states = sum(1 << i for i in problems.having(Role.STATE))
     parts = [column([switch.indicator, *switch.margins]) for switch in equations.switches]
     plain = incidences([part[0] for part in parts], symbols)
     is_sought = [switch.held is not None or switch.is_optional for switch in equations.switches]
     whole = system.put_in([part for part, sought in zip(parts, is_sought, strict=True) if sought], scalars)
-    expanded, found = iter(whole), iter(incidences([item for part in whole for item in ca.vertsplit(part)], symbols))
+    expanded, found = (
+        iter(whole),
+        iter(incidences([item for part in whole for item in ca.vertsplit(part)], symbols)),
+    )
     located, moments = [], []
     for switch, own, sought in zip(equations.switches, plain, is_sought, strict=True):
         if sought:

@@ -34,9 +34,15 @@ def export(
     parameters: Parameters = None,
     fmi: Annotated[int, option("2|3", "The FMI version.")] = 2,
     target: Annotated[str | None, option("PLATFORM", "Such as aarch64-linux.")] = None,
-    compiler: Annotated[str, option("auto|builtin|openmodelica", "The front end that reads the Modelica.")] = "auto",
-    check: Annotated[bool, option("--check", "Build with both front ends, and compare a run of each.")] = False,
-    duration: Annotated[str | None, option("TIME", "Of that run. By default, the model's experiment or 1 s.")] = None,
+    compiler: Annotated[
+        str, option("auto|builtin|openmodelica", "The front end that reads the Modelica.")
+    ] = "auto",
+    check: Annotated[
+        bool, option("--check", "Build with both front ends, and compare a run of each.")
+    ] = False,
+    duration: Annotated[
+        str | None, option("TIME", "Of that run. By default, the model's experiment or 1 s.")
+    ] = None,
 ) -> None:
     """Export a Modelica model as an FMU, for both Co-Simulation and Model Exchange."""
     plant = PlantSpec.named(source, model=model)
@@ -49,7 +55,11 @@ def export(
     if duration and not check:
         raise InputError("--duration is that of the run that --check makes, so it needs --check")
     build = partial(
-        fmus.export, plant.modelica, model=plant.model, libraries=[*(libraries or ()), LIBRARY], parameters=_settings(parameters)
+        fmus.export,
+        plant.modelica,
+        model=plant.model,
+        libraries=[*(libraries or ()), LIBRARY],
+        parameters=_settings(parameters),
     )
     if check:
         length = sample_in(duration, "--duration") if duration else None
@@ -67,13 +77,17 @@ def _check(built_in: Fmu, other: Fmu, duration: float | None) -> None:
     if found.stopped:
         say(f"Both runs ended early. {found.stopped}")
     if found.agrees:
-        say(f"Both front ends agree on {found.count} variables until t = {found.end:.4g} s, within {found.difference:.1g}.")
+        say(
+            f"Both front ends agree on {found.count} variables until t = {found.end:.4g} s, within {found.difference:.1g}."
+        )
         return
     if found.unmatched:
         say(f"The front ends differ: only one has the inputs or outputs {listed(found.unmatched)}.")
     else:
         one, second = found.values
-        say(f"The front ends differ: at t = {found.time:.6g} s, {found.worst} is {one:.9g} with the built-in one, and {second:.9g} with OpenModelica.")
+        say(
+            f"The front ends differ: at t = {found.time:.6g} s, {found.worst} is {one:.9g} with the built-in one, and {second:.9g} with OpenModelica."
+        )
     raise typer.Exit(FAILED)
 
 

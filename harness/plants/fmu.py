@@ -90,7 +90,9 @@ class FmuSource(PlantSource):
 
                 source = path_from(folder, spec.modelica) if spec.modelica else None
                 libraries = [*(path_from(folder, library) for library in spec.libraries), LIBRARY]
-                self.fmu, self._parameters = export_for(source, spec.model, libraries, spec.parameters, spec.compiler)
+                self.fmu, self._parameters = export_for(
+                    source, spec.model, libraries, spec.parameters, spec.compiler
+                )
         for name, value in self._parameters.items():
             with where.at("parameters", name).blaming():
                 resolve(self.fmu, {name: value})

@@ -20,7 +20,9 @@ from plantloop.hil.emulator.boards import PLATES
 from plantloop.hil.rig import Rig
 
 
-def _bench(case: Case, wiring: Rig | Recorder, cleanup: ExitStack) -> tuple[Bench, Rig, tuple[dict[str, str], ...]]:
+def _bench(
+    case: Case, wiring: Rig | Recorder, cleanup: ExitStack
+) -> tuple[Bench, Rig, tuple[dict[str, str], ...]]:
     source = simulated(case)
     rig = wiring if isinstance(wiring, Rig) else rig_for(case, source, wiring)
     if foreign := [name for name, mount in rig.boards.items() if mount.driver not in PLATES]:

@@ -65,7 +65,9 @@ class EmulatedBoards:
     def __init__(self, case: Case, rig: Rig | Recorder, speed: float, cleanup: ExitStack) -> None:
         lock = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="plantloop-")), "bus.lock")
         job = replace(case, setup=Setup()), rig, speed
-        self.rig, port, (self.hashes, self.routes) = _started("plantloop.harness.rigs.emulator_process", job, cleanup)
+        self.rig, port, (self.hashes, self.routes) = _started(
+            "plantloop.harness.rigs.emulator_process", job, cleanup
+        )
         self.emulation = Emulation(port, lock, speed)
 
     def prepare(self, inputs: Mapping[str, float]) -> None:

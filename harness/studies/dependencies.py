@@ -46,15 +46,21 @@ def files_of(study: Study, folder: Path) -> list[Path]:
                 found |= {*path.parent.rglob("*.mo"), *path.parent.rglob("package.order")}
         elif key.endswith("use"):
             _add_import(text.partition(":")[0], folder, found)
-    found |= {table for path in found if path.suffix == ".mo" and path.is_file() for table in _tables_of(path)}
+    found |= {
+        table for path in found if path.suffix == ".mo" and path.is_file() for table in _tables_of(path)
+    }
     return sorted({Path(os.path.normpath(path.absolute())) for path in found if path.is_file()})
 
 
 def _tables_of(model: Path) -> Iterator[Path]:
     """The files of tables that a Modelica file may name: beside it, or by a URI within its own library."""
-    for package, name in re.findall(r'"(?:modelica://([\w.]+)/)?([^"\n\0]{1,200}\.(?:txt|csv|mat))"', model.read_text("latin-1")):
+    for package, name in re.findall(
+        r'"(?:modelica://([\w.]+)/)?([^"\n\0]{1,200}\.(?:txt|csv|mat))"', model.read_text("latin-1")
+    ):
         top, *inner = package.split(".")
-        homes = [folder for folder in model.absolute().parents if folder.name.split(" ")[0] == top] or [model.parent]
+        homes = [folder for folder in model.absolute().parents if folder.name.split(" ")[0] == top] or [
+            model.parent
+        ]
         yield Path(homes[0], *inner, name)
 
 

@@ -83,10 +83,14 @@ end Pulses;
 
 
 @both
-@given(at=st.floats(0, 4.9), width=st.floats(1e-6, 0.05), period=st.floats(0.11, 2), samples=st.integers(1, 30))
+@given(
+    at=st.floats(0, 4.9), width=st.floats(1e-6, 0.05), period=st.floats(0.11, 2), samples=st.integers(1, 30)
+)
 def test_no_pulse_is_missed_whatever_the_sample_time(interface, at, width, period, samples):
     parameters, whole = {"at": at, "width": width, "period": period}, math.floor(5 / period)
-    trace = response(build(PULSES), sample=5 / samples, duration=5, interface=interface, parameters=parameters)
+    trace = response(
+        build(PULSES), sample=5 / samples, duration=5, interface=interface, parameters=parameters
+    )
     rest = 5 - whole * period
     right = [1, whole + min(rest / width, 1), period * whole * (whole - 1) / 2 + whole * rest]
     assert_allclose([trace[name][-1] for name in ("once", "train", "steps")], right, rtol=1e-6)
@@ -124,7 +128,12 @@ CHATTERS = {
 @pytest.mark.parametrize("name", CHATTERS)
 def test_chattering_is_a_clear_error(interface, name, sample):
     with pytest.raises(PlantError, match="chatters"):
-        response(build(f"model M output Real t = time; {CHATTERS[name]} end M;"), sample=sample, duration=6, interface=interface)
+        response(
+            build(f"model M output Real t = time; {CHATTERS[name]} end M;"),
+            sample=sample,
+            duration=6,
+            interface=interface,
+        )
 
 
 @both
@@ -132,20 +141,27 @@ def test_a_ball_that_comes_to_rest_stays_on_the_floor(interface):
     text = """model M output Real h(start=1); Real v; Boolean flies(start=true, fixed=true);
         equation der(h) = v; der(v) = if flies then -9.81 else 0;
         when h < 0 then flies = pre(v) < -1e-4; reinit(v, if flies then -0.8*pre(v) else 0); end when; end M;"""
-    assert response(build(text), sample=2, duration=10, interface=interface)["h"][-1] == pytest.approx(0, abs=1e-6)
+    assert response(build(text), sample=2, duration=10, interface=interface)["h"][-1] == pytest.approx(
+        0, abs=1e-6
+    )
 
 
 @both
 @pytest.mark.parametrize("fmi", [2, 3])
 def test_terminate_ends_the_run_and_says_why(interface, fmi):
-    fmu = build('model M output Real x; equation der(x) = 1; when x > 0.55 then terminate("full"); end when; end M;', fmi=fmi)
+    fmu = build(
+        'model M output Real x; equation der(x) = 1; when x > 0.55 then terminate("full"); end when; end M;',
+        fmi=fmi,
+    )
     with pytest.raises(PlantError, match=r"ended the simulation itself.*t = 0\.55\d* s: M.mo:1: full"):
         response(fmu, interface=interface)
 
 
 @both
 def test_an_assert_in_a_when_is_checked_at_its_event(interface):
-    fmu = build('model M output Real x = time; equation when x > 0.55 then assert(x < 0, "no"); end when; end M;')
+    fmu = build(
+        'model M output Real x = time; equation when x > 0.55 then assert(x < 0, "no"); end when; end M;'
+    )
     with pytest.raises(PlantError, match=r"t = 0\.55\d* s: assert failed: M.mo:1: no"):
         response(fmu, interface=interface)
 
@@ -158,12 +174,19 @@ def textbook(name, **options):
 @pytest.mark.parametrize("kind", ["CoSimulation", "ModelExchange"])
 @pytest.mark.parametrize(
     ("name", "end", "output", "right"),
-    [("Ball", 2, "h", 0.260742), ("Pwm", 100, "T", 51.53496), ("Pendulum", 3, "x", 0.831423), ("Transport", 5, "y", 0.77687)],
+    [
+        ("Ball", 2, "h", 0.260742),
+        ("Pwm", 100, "T", 51.53496),
+        ("Pendulum", 3, "x", 0.831423),
+        ("Transport", 5, "y", 0.77687),
+    ],
 )
 def test_another_importer_gets_the_same(fmi, kind, name, end, output, right):
     path = str(textbook(name, fmi=fmi))
     assert validate_fmu(path) == []
-    result = simulate_fmu(path, fmi_type=kind, stop_time=end, output_interval=end / 50, relative_tolerance=1e-9)
+    result = simulate_fmu(
+        path, fmi_type=kind, stop_time=end, output_interval=end / 50, relative_tolerance=1e-9
+    )
     assert result[output][-1] == pytest.approx(right, abs=1e-4)
 
 
@@ -193,7 +216,11 @@ def test_a_linearisation_is_of_the_branch_that_holds_at_its_point():
         equation when x > 100 then held = 0; end when;
         der(x) = (if x > 1 then -3*x else -x) + (if time > 2 then held*u else u); end M;"""
     with FmuModel(build(text)) as model:
-        slopes = [(m.a[0, 0], m.b[0, 0]) for t, x in ((0, 2), (3, 0), (0, 200), (3, 0)) for m in [model.linearize(t, [x], [0])]]
+        slopes = [
+            (m.a[0, 0], m.b[0, 0])
+            for t, x in ((0, 2), (3, 0), (0, 200), (3, 0))
+            for m in [model.linearize(t, [x], [0])]
+        ]
     assert slopes == [(-3, 1), (-1, 5), (-3, 1), (-1, 5)]
 
 
@@ -201,7 +228,11 @@ def test_an_output_depends_on_an_input_only_if_it_can_answer_at_once():
     text = """model M input Real u; output Real x; output Boolean high(start=false, fixed=true), hot(start=false, fixed=true);
         equation der(x) = u; high = u > 2 or pre(high); when x > 1 then hot = true; end when; end M;"""
     outputs = read_model_description(str(build(text))).outputs
-    assert {o.variable.name: [d.name for d in o.dependencies] for o in outputs} == {"x": ["x"], "high": ["u"], "hot": ["x"]}
+    assert {o.variable.name: [d.name for d in o.dependencies] for o in outputs} == {
+        "x": ["x"],
+        "high": ["u"],
+        "hot": ["x"],
+    }
 
 
 def test_noise_is_that_of_the_published_generators():

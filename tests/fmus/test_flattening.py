@@ -71,7 +71,10 @@ CASES = {
         "model C replaceable model X = Gain; X x; end C; C c(redeclare model X = Gain(k=3)); Real y = c.x.y;",
         3,
     ),
-    "a short class sees the names around it": ("parameter Real c = 5; model D = Gain(k=c); D d; Real y = d.y;", 5),
+    "a short class sees the names around it": (
+        "parameter Real c = 5; model D = Gain(k=c); D d; Real y = d.y;",
+        5,
+    ),
     "a constant record": ("package M constant Pair p(a=9); end M; Real y = M.p.b;", 18),
     "a whole record beats inner fields": (
         "model C parameter Pair r(a=3); end C; C c(r=Pair(4)); Real y = c.r.a + c.r.b;",
@@ -87,7 +90,10 @@ CASES = {
         " A a; B b; Real y = a.x + b.x;",
         32,
     ),
-    "a function named like a built-in": ("function tanh input Real u; output Real y = 7*u; end tanh; Real y = tanh(time);", 7),
+    "a function named like a built-in": (
+        "function tanh input Real u; output Real y = 7*u; end tanh; Real y = tanh(time);",
+        7,
+    ),
     "an inherited name is the base's": (
         "package A constant Real k = 2; model D Real y = k*time; end D; end A; extends A.D; parameter Real k = 100;",
         2,
@@ -101,7 +107,7 @@ CASES = {
         2 + 90 + 1600,
     ),
     "each at two depths": (
-        "model C Gain g[2]; end C; C c[2](each g(k={1, 2})), d[2](g(each k={10, 20}));"
+        "model C Gain g[2]; end C; C c[2](each g(k={1, 2})), d[2](g(each k=20));"
         " Real y = c[2].g[1].y + c[1].g[2].y + d[2].g[1].y;",
         23,
     ),
@@ -117,7 +123,10 @@ CASES = {
         "type E = enumeration(a, b); Real x[E] = {1, 2}, z[Boolean] = {10, 20}; Real y = x[E.b] + z[false];",
         12,
     ),
-    "an outer with no inner": ("model W parameter Real g = 9; end W; model B outer W w; Real x = w.g; end B; B b; Real y = b.x;", 9),
+    "an outer with no inner": (
+        "model W parameter Real g = 9; end W; model B outer W w; Real x = w.g; end B; B b; Real y = b.x;",
+        9,
+    ),
     "break": (
         "function f input Real x; output Real y = 0; algorithm"
         " for i in 1:5 loop if i > x then break; end if; y := y + i; end for; end f; Real y = f(3.5*time);",
@@ -160,7 +169,10 @@ CASES = {
         "Real y, x[3]; algorithm y := time; for i in 1:3 loop x[i] := y; y := 2*y; end for; y := y + x[2];",
         10,
     ),
-    "branches in another order": ("Boolean b; Real y; equation if time > 0.5 then b = true; y = 4; else y = 0; b = false; end if;", 4),
+    "branches in another order": (
+        "Boolean b; Real y; equation if time > 0.5 then b = true; y = 4; else y = 0; b = false; end if;",
+        4,
+    ),
     "an unused member of a bus": (
         "expandable connector Bus Real used, idle; end Bus; connector O = output Real; Bus bus; O o = 3;"
         " Real y = bus.used; equation connect(o, bus.used);",
@@ -186,17 +198,24 @@ def ends(cases, **options):
 
 
 def test_each_construct_has_the_value_that_the_language_gives_it():
-    assert ends(CASES, compiler="builtin") == pytest.approx({name: y for name, (_, y) in CASES.items()}, rel=1e-5)
+    assert ends(CASES, compiler="builtin") == pytest.approx(
+        {name: y for name, (_, y) in CASES.items()}, rel=1e-5
+    )
 
 
 @pytest.mark.omc
 def test_openmodelica_gives_them_the_same_values():
-    cases = {name: case for name, case in CASES.items() if name != "cardinality"}  # which it takes only in a condition
-    assert ends(cases, compiler="openmodelica") == pytest.approx({name: y for name, (_, y) in cases.items()}, rel=1e-5)
+    """But it takes cardinality() only in a condition, and keeps both copies of what is inherited twice."""
+    cases = {name: case for name, case in CASES.items() if name not in ("cardinality", "inherited twice")}
+    assert ends(cases, compiler="openmodelica") == pytest.approx(
+        {name: y for name, (_, y) in cases.items()}, rel=1e-5
+    )
 
 
 def test_an_assert_in_a_branch_holds_only_there():
-    fmu = build('model M Real y; equation if time > 0.5 then y = 1; assert(time < 0, "late"); else y = 0; end if; end M;')
+    fmu = build(
+        'model M Real y; equation if time > 0.5 then y = 1; assert(time < 0, "late"); else y = 0; end if; end M;'
+    )
     assert response(fmu, ["y"], duration=0.4)["y"][-1] == 0
     with pytest.raises(PlantError, match=r"t = 0\.5 s: assert failed: M.mo:1: late"):
         response(fmu, ["y"])
@@ -227,7 +246,12 @@ def test_libraries_are_found_in_order_and_by_version(here, monkeypatch):
     monkeypatch.delenv("MODELICAPATH", raising=False)
     with pytest.raises(InputError, match='no variable "Lib"'):
         k()
-    for folder, value in {".openmodelica/libraries/Lib 3.2.3": 1, ".openmodelica/libraries/Lib 4.0.0+maint.om": 2, "path/Lib": 3, "own/Lib": 4}.items():
+    for folder, value in {
+        ".openmodelica/libraries/Lib 3.2.3": 1,
+        ".openmodelica/libraries/Lib 4.0.0+maint.om": 2,
+        "path/Lib": 3,
+        "own/Lib": 4,
+    }.items():
         write(f"{folder}/package.mo", f"package Lib constant Real k = {value}; end Lib;")
     assert (k(), k('annotation(uses(Lib(version="3.2.1")));')) == (2, 1)
     monkeypatch.setenv("MODELICAPATH", "missing:path")
@@ -235,6 +259,14 @@ def test_libraries_are_found_in_order_and_by_version(here, monkeypatch):
 
 
 def test_a_library_finds_those_that_it_uses_beside_it(here):
-    write("all/Top/package.mo", 'package Top constant Real k = Base.k; annotation(uses(Base(version="1"))); end Top;')
+    write(
+        "all/Top/package.mo",
+        'package Top constant Real k = Base.k; annotation(uses(Base(version="1"))); end Top;',
+    )
     write("all/Base.mo", "package Base constant Real k = 7; end Base;")
-    assert response(export(write("M.mo", "model M output Real y = Top.k; end M;"), libraries=["all/Top"]))["y"][0] == 7
+    assert (
+        response(export(write("M.mo", "model M output Real y = Top.k; end M;"), libraries=["all/Top"]))["y"][
+            0
+        ]
+        == 7
+    )

@@ -44,14 +44,20 @@ def test_state_select_decides_the_states_and_not_the_result(a, b, states):
 def test_a_reduced_model_is_linearised_exactly():
     with FmuModel(build(geared())) as model:
         linear = model.linearize(0, [0, 0], [1])
-    assert_allclose(np.block([[linear.a, linear.b], [linear.c, linear.d]]), [[0, 1, 0], [0, -0.08, 2], [0, 0.2, 0]], atol=1e-12)
+    assert_allclose(
+        np.block([[linear.a, linear.b], [linear.c, linear.d]]),
+        [[0, 1, 0], [0, -0.08, 2], [0, 0.2, 0]],
+        atol=1e-12,
+    )
 
 
 def test_a_variable_that_is_not_under_der_may_be_preferred_unless_an_input_sets_it():
     text = """model M input Real u; Real U(start=1), T(start=1, fixed=true, stateSelect=StateSelect.prefer);
         equation der(U) = 3; U = T^3 + %s; end M;"""
     assert [states_of(build(text % more)) for more in ("0", "u")] == [["T"], ["U"]]
-    assert response(build(text % "0"), ["T"], duration=7 / 3, sample=7 / 3)["T"][-1] == pytest.approx(2, rel=1e-5)
+    assert response(build(text % "0"), ["T"], duration=7 / 3, sample=7 / 3)["T"][-1] == pytest.approx(
+        2, rel=1e-5
+    )
 
 
 @both
@@ -60,7 +66,9 @@ def test_a_pendulum_that_goes_round_and_round_keeps_to_its_course(interface, sam
     text = """model M output Real x(start=0, fixed=true), y(start=-1); Real vx(start=7, fixed=true), vy, pull;
         equation der(x) = vx; der(y) = vy; der(vx) = -pull*x; der(vy) = -pull*y - 9.81; x^2 + y^2 = 1; end M;"""
     trace = response(build(text), sample=sample, duration=10, interface=interface, tolerance=1e-9)
-    exact = solve_ivp(lambda t, s: (s[1], -9.81 * np.sin(s[0])), (0, 10), [0, 7], t_eval=trace.time, rtol=1e-12, atol=1e-12)
+    exact = solve_ivp(
+        lambda t, s: (s[1], -9.81 * np.sin(s[0])), (0, 10), [0, 7], t_eval=trace.time, rtol=1e-12, atol=1e-12
+    )
     assert_allclose([trace["x"], trace["y"]], [np.sin(exact.y[0]), -np.cos(exact.y[0])], atol=1e-4)
 
 
@@ -98,7 +106,9 @@ def test_spare_initial_conditions_of_tied_states_must_agree():
     text = """model M parameter Real second = 2; output Real a(start=2, fixed=true), b(start=second, fixed=true); Real q;
         equation der(a) = -q - 1; der(b) = q; a = b; end M;"""
     assert response(build(text))["b"][-1] == pytest.approx(1.5)
-    with pytest.raises(PlantError, match=r"M.mo:1: there are too many initial conditions: .* contradicts the others"):
+    with pytest.raises(
+        PlantError, match=r"M.mo:1: there are too many initial conditions: .* contradicts the others"
+    ):
         response(build(text), parameters={"second": 3})
 
 

@@ -9,14 +9,23 @@ from support import write
 PARTS = "connector P Real T; flow Real Q; end P; model L P p; equation p.Q = p.T; end L; L a, l[3];\n"
 LAG = "model A parameter Real k = 1; Real y = k; end A;\n"
 MODELS = {
-    "subscript 4 is outside 1:3": PARTS + "equation for i in 1:3 loop\nconnect(l[i].p, l[i + 1].p); //!\nend for;",
+    "subscript 4 is outside 1:3": PARTS
+    + "equation for i in 1:3 loop\nconnect(l[i].p, l[i + 1].p); //!\nend for;",
     "sizes [] and [3] cannot be connected": PARTS + "equation\nconnect(a.p, l.p); //!",
     "is not a connector": PARTS + "equation\nconnect(a, l[1]); //!",
-    "do not hold the same variables": PARTS + "connector Q Real v; flow Real i; end Q; Q q; equation\nconnect(a.p, q); //!",
+    "do not hold the same variables": PARTS
+    + "connector Q Real v; flow Real i; end Q; Q q; equation\nconnect(a.p, q); //!",
     "cannot depend on a variable": PARTS + "equation\nif time > 1 then connect(a.p, l[1].p); end if; //!",
     "3 values cannot modify an array of 2": LAG + "A a[2](k={1, 2, 3}); //!",
     "k is final": LAG + "model B A a(final k=2); end B;\nB b(a(k=3)); //!",
     "switched off by its condition": LAG + "A a if false;\nReal z = a.y; //!",
+    "k is given two values": LAG + "A a(k=2, k=3); //!",
+    "a modifier of it would have no effect": LAG + "inner A a; model B\nouter A a(k=2); //!\nend B; B b;",
+    "n is Integer, so it cannot be given a value that is Real": "Real y = n;\nparameter Integer n = 7/2; //!",
+    "the left side is Integer": "Integer n; equation\nn = 0.5*time; //!",
+    "a condition is Boolean": "Real y; equation\ny = if time then 1 else 2; //!",
+    "cannot depend on the variable x": "Real x = time;\nparameter Real k = 2*x; //!",
+    "as its stateSelect demands": "Real y = der(x);\nReal x(stateSelect=StateSelect.always) = time; //!",
     "is declared twice": "Real x = 1;\nReal x = 2; //!",
     "is also inherited, in another form": LAG + "extends A;\nparameter Real k = 2; //!",
     "extends itself": "Real y = 1;\nmodel A extends A; end A; A a; //!",
@@ -73,7 +82,7 @@ def test_a_model_beyond_the_exporter_is_refused_by_name_and_place(here, capfd, c
 
 def test_a_fault_in_a_library_is_placed_in_the_library(here):
     write("lib/Parts.mo", "package Parts\nmodel Late\nReal y = dellay(time, 1);\nend Late;\nend Parts;")
-    with pytest.raises(InputError, match=r'^lib/Parts.mo:3: no function "dellay"' ):
+    with pytest.raises(InputError, match=r'^lib/Parts.mo:3: no function "dellay"'):
         export(write("M.mo", "model M Parts.Late late; end M;"), libraries=["lib"])
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from plantloop import PlantError
 from plantloop.fmus.crossings import Watch
-from support import build, response, write
+from support import build, response
 
 both_interfaces = pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
 

@@ -16,15 +16,27 @@ TABLE = "table=[" + "; ".join(f"{x}, {y}" for x, y in zip(X, Y, strict=True)) + 
 
 
 def built(body, **options):
-    return export(write("M.mo", f"model M import Parts.Tables.*;\n{body} end M;"), libraries=[MODELS / "Parts"], **options)
+    return export(
+        write("M.mo", f"model M import Parts.Tables.*;\n{body} end M;"),
+        libraries=[MODELS / "Parts"],
+        **options,
+    )
 
 
 @pytest.mark.parametrize("compiler", ["builtin", pytest.param("openmodelica", marks=pytest.mark.omc)])
 def test_each_smoothness_and_extrapolation_agrees_with_scipy(here, compiler):
     kinds = ["linear", "constantSegments", "akima", "modifiedAkima", "fritschButland", "steffen"]
     body = "".join(f"Curve {kind}({TABLE}, smoothness=Smoothness.{kind}, u=time - 2);" for kind in kinds)
-    body += "".join(f"Curve {way}({TABLE}, extrapolation=Extrapolation.{way}, u=time - 2);" for way in ("hold", "periodic"))
-    trace = response(built(body, compiler=compiler), [f"{kind}.y" for kind in (*kinds, "hold", "periodic")], sample=0.13, duration=13)
+    body += "".join(
+        f"Curve {way}({TABLE}, extrapolation=Extrapolation.{way}, u=time - 2);"
+        for way in ("hold", "periodic")
+    )
+    trace = response(
+        built(body, compiler=compiler),
+        [f"{kind}.y" for kind in (*kinds, "hold", "periodic")],
+        sample=0.13,
+        duration=13,
+    )
     u = trace.time - 2
     inside, inner = (u >= 0) & (u <= 6), (u >= 1) & (u <= 4)
     assert_allclose(trace["hold.y"], np.interp(u, X, Y), atol=1e-12)
@@ -32,15 +44,21 @@ def test_each_smoothness_and_extrapolation_agrees_with_scipy(here, compiler):
     assert_allclose(trace["linear.y"], np.interp(u, [-10, *X, 16], [-20, *Y, -2]), atol=1e-12)
     assert_allclose(trace["constantSegments.y"][inside], Y[np.searchsorted(X, u[inside], "right") - 1])
     assert_allclose(trace["akima.y"][inside], Akima1DInterpolator(X, Y)(u[inside]), atol=1e-12)
-    assert_allclose(trace["modifiedAkima.y"][inside], Akima1DInterpolator(X, Y, method="makima")(u[inside]), atol=1e-12)
+    assert_allclose(
+        trace["modifiedAkima.y"][inside], Akima1DInterpolator(X, Y, method="makima")(u[inside]), atol=1e-12
+    )
     assert_allclose(trace["fritschButland.y"][inner], PchipInterpolator(X, Y)(u[inner]), atol=1e-12)
     rising, falling = trace["steffen.y"][inside & (u < 3)], trace["steffen.y"][inside & (u > 3)]
     assert (np.diff(rising) >= 0).all() and (np.diff(falling) <= 0).all() and rising.max() <= 3.5  # noqa: PT018
 
 
 def test_a_table_of_two_inputs_is_bilinear_and_has_its_slopes(here):
-    body = "input Real a, b; output Real y = m.y; Map m(table=[0, 1, 2, 4; 0, 1, 3, 2; 5, 0, 7, 9], u1=a, u2=b);"
-    peer = RegularGridInterpolator(([0, 5], [1, 2, 4]), [[1, 3, 2], [0, 7, 9]], bounds_error=False, fill_value=None)
+    body = (
+        "input Real a, b; output Real y = m.y; Map m(table=[0, 1, 2, 4; 0, 1, 3, 2; 5, 0, 7, 9], u1=a, u2=b);"
+    )
+    peer = RegularGridInterpolator(
+        ([0, 5], [1, 2, 4]), [[1, 3, 2], [0, 7, 9]], bounds_error=False, fill_value=None
+    )
     with FmuModel(built(body)) as model:
         for point in np.random.default_rng(0).uniform(-2, 7, (30, 2)):
             linear, (here_, *moved) = model.linearize(0, [], point), peer(point + 1e-6 * np.eye(3, 2, -1))

@@ -23,7 +23,9 @@ INTERFACES = ["co-simulation", "model-exchange"]
 
 
 def exported(model, **options):
-    return export(MODELS / f"{model.partition('.')[0]}.mo", model=model, libraries=[MODELS / "Parts"], **options)
+    return export(
+        MODELS / f"{model.partition('.')[0]}.mo", model=model, libraries=[MODELS / "Parts"], **options
+    )
 
 
 @pytest.mark.parametrize("compiler", COMPILERS)
@@ -34,20 +36,29 @@ def test_it_has_its_right_value_at_a_fine_and_at_a_coarse_sample_time(model, fmi
     for interface in INTERFACES:
         for samples in (1, 3, 200):
             trace = response(fmu, sample=end / samples, duration=end, interface=interface)
-            assert {name: trace[name][-1] for name in right} == pytest.approx(right, abs=1e-4), (interface, samples)
+            assert {name: trace[name][-1] for name in right} == pytest.approx(right, abs=1e-4), (
+                interface,
+                samples,
+            )
 
 
 @pytest.mark.parametrize("compiler", COMPILERS)
 @pytest.mark.parametrize("interface", INTERFACES)
 def test_a_brake_holds_slips_and_holds_again(interface, compiler):
-    trace = response(exported("Plants.Braked", compiler=compiler), sample=0.7, duration=7, interface=interface)
+    trace = response(
+        exported("Plants.Braked", compiler=compiler), sample=0.7, duration=7, interface=interface
+    )
     t = trace.time
-    assert_allclose(trace["speed"], np.where(t < 3, np.maximum(t - 1, 0) ** 2 / 2, np.maximum(5 - t, 0)), atol=1e-6)
+    assert_allclose(
+        trace["speed"], np.where(t < 3, np.maximum(t - 1, 0) ** 2 / 2, np.maximum(5 - t, 0)), atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("compiler", COMPILERS)
 @pytest.mark.parametrize("interface", INTERFACES)
 def test_an_ideal_diode_conducts_at_every_peak(interface, compiler):
-    trace = response(exported("Plants.PeakHolder", compiler=compiler), sample=1, duration=3, interface=interface)
+    trace = response(
+        exported("Plants.PeakHolder", compiler=compiler), sample=1, duration=3, interface=interface
+    )
     fine = np.linspace(0, 3, 300_001)
     assert_allclose(trace["held"], np.maximum.accumulate(fine * np.sin(10 * fine))[::100_000], atol=1e-4)

@@ -46,7 +46,9 @@ class Part:
     def is_present(self) -> bool:
         original, entry = self.member.declarations[-1]
         condition = cast("Component", original).condition
-        return condition is None or bool(self._resolver.known(condition, entry.scope, "the condition"))
+        return condition is None or self._resolver.holds(
+            condition, entry.scope, "the condition of a component"
+        )
 
     @cached_property
     def dimensions(self) -> list[tuple[Expression | None, Scope]]:
@@ -68,7 +70,9 @@ class Part:
         given = self.binding or self._resolved(self._attributes["start"], len(self.dimensions))
         sizes = self._resolver.shape_of(given, self.place)
         if len(sizes) != len(self.dimensions) and 0 not in sizes:
-            raise self.place.error(f"{self.name} has {len(self.dimensions)} dimensions, but is given size {list(sizes)}")
+            raise self.place.error(
+                f"{self.name} has {len(self.dimensions)} dimensions, but is given size {list(sizes)}"
+            )
         return (*sizes, *[0] * axis)[axis]
 
     @cached_property
@@ -95,7 +99,9 @@ class Part:
         if self.type.kind in ("package", "function") or "partial" in self.member.type.definition.prefixes:
             kind = self.type.kind if self.type.kind in ("package", "function") else "partial class"
             if self.type.kind not in ("record", "connector"):
-                raise self.place.error(f"{self.member.type.name} is a {kind}, so {self.name} cannot be of that type")
+                raise self.place.error(
+                    f"{self.member.type.name} is a {kind}, so {self.name} cannot be of that type"
+                )
         found = (
             self.instance(syntax.element_name(self.name, index), tuple(zip(index, self.shape, strict=True)))
             for index in np.ndindex(self.shape)
@@ -103,10 +109,16 @@ class Part:
         return values.shaped(found, self.shape)
 
     def instance(self, path: str, positions: tuple[tuple[int, int], ...]) -> Instance:
-        fields = [m.name for m in self.type.components() if "constant" not in m.prefixes or "constant" in self.prefixes]
+        fields = [
+            m.name
+            for m in self.type.components()
+            if "constant" not in m.prefixes or "constant" in self.prefixes
+        ]
         if self.type.kind not in ("record", "connector"):
             if given := modifiers.value_among(self.member.modifiers):
-                raise given.modifier.place.error(f"{self.name} is a {self.type.kind}, so it cannot be given a value")
+                raise given.modifier.place.error(
+                    f"{self.name} is a {self.type.kind}, so it cannot be given a value"
+                )
             fields = []
         given_inside = modifiers.children(self.member.modifiers, positions, fields)
         return Instance(path, self.member).filled(self.member.type, given_inside)
@@ -120,7 +132,9 @@ class Part:
 
     def attribute(self, name: str) -> Expression | None:
         given = self._attributes.get(name)
-        return given and self._resolved(given, 0 if "each" in given.modifier.prefixes else len(self.dimensions))
+        return given and self._resolved(
+            given, 0 if "each" in given.modifier.prefixes else len(self.dimensions)
+        )
 
     @property
     def variability(self) -> syntax.Variability:
@@ -162,7 +176,9 @@ class Part:
     def _is_interface(self) -> bool:
         if "protected" in self.prefixes:
             return False
-        return not self.parent or (self.parent.type.kind in ("connector", "record") and self.parent._is_interface)
+        return not self.parent or (
+            self.parent.type.kind in ("connector", "record") and self.parent._is_interface
+        )
 
 
 class Declarations(Mapping[str, Declaration]):

@@ -29,7 +29,10 @@ class Element(NamedTuple):
 
     @property
     def node(self) -> Expression:
-        whole, subscripts = syntax.Name(self.part.name, self.part.place), [Constant(i + 1) for i in self.position]
+        whole, subscripts = (
+            syntax.Name(self.part.name, self.part.place),
+            [Constant(i + 1) for i in self.position],
+        )
         return syntax.Index(whole, tuple(subscripts), self.part.place) if subscripts else whole
 
 
@@ -55,7 +58,9 @@ class Connections:
         references = [argument for argument in call.arguments if isinstance(argument, Reference)]
         if len(references) != 2 or len(call.arguments) != 2:
             raise call.place.error("connect takes two connectors")
-        (left, is_left_outside), (right, is_right_outside) = (self._side(r, scope, iterators) for r in references)
+        (left, is_left_outside), (right, is_right_outside) = (
+            self._side(r, scope, iterators) for r in references
+        )
         if left is None or right is None:
             return
         self._counts.update([*values.scalars(left), *values.scalars(right)])
@@ -63,7 +68,9 @@ class Connections:
             self._join(End(one, is_left_outside), End(other, is_right_outside), call.place)
 
     def cardinality(self, reference: Reference, scope: Scope, iterators: Iterators) -> int:
-        return sum(self._counts[found] for found in values.scalars(self._side(reference, scope, iterators)[0]))
+        return sum(
+            self._counts[found] for found in values.scalars(self._side(reference, scope, iterators)[0])
+        )
 
     def _side(self, reference: Reference, scope: Scope, iterators: Iterators) -> tuple[Value, bool]:
         """The connectors that it names, or None if they are switched off, and whether they are outside ones."""
@@ -71,7 +78,9 @@ class Connections:
         is_outside = member.type.definition.kind == "connector" and "outer" not in member.prefixes
         return self._walk(member, reference.parts, scope, iterators, reference.place, False), is_outside
 
-    def _walk(self, member: Member, path: Path, scope: Scope, iterators: Iterators, place: Place, is_inside: bool) -> Value:
+    def _walk(
+        self, member: Member, path: Path, scope: Scope, iterators: Iterators, place: Place, is_inside: bool
+    ) -> Value:
         resolver = self._resolver
         if not isinstance(member.element, Component):
             raise place.error(f"{member.path} is a class, not a connector")
@@ -92,7 +101,15 @@ class Connections:
             for instance in values.scalars(found)
         ]
         sizes = values.shape(found) + max(map(values.shape, inner), default=())
-        filled = (item for own in inner for item in ([None] * int(np.prod(sizes[len(values.shape(found)):])) if own is None else values.scalars(own)))
+        filled = (
+            item
+            for own in inner
+            for item in (
+                [None] * int(np.prod(sizes[len(values.shape(found)) :]))
+                if own is None
+                else values.scalars(own)
+            )
+        )
         return values.shaped(filled, sizes)
 
     def _pairs(self, left: Value, right: Value, place: Place) -> Iterator[tuple[Element, Element]]:
@@ -106,8 +123,12 @@ class Connections:
             elif one is not None and other is not None:
                 first, second = self._contents(one), self._contents(other)
                 if first.keys() != second.keys():
-                    if any(isinstance(side, Instance) and "expandable" in side.prefixes for side in (one, other)):
-                        raise place.unsupported("connecting expandable connectors whose declared members differ")
+                    if any(
+                        isinstance(side, Instance) and "expandable" in side.prefixes for side in (one, other)
+                    ):
+                        raise place.unsupported(
+                            "connecting expandable connectors whose declared members differ"
+                        )
                     raise place.error("these connectors do not hold the same variables")
                 for name, inner in first.items():
                     yield from self._pairs(inner, second[name], place)
@@ -119,7 +140,10 @@ class Connections:
         return {part.member.name: elements_of(part) if part.is_variable else part.instances for part in parts}
 
     def _join(self, one: End, other: End, place: Place) -> None:
-        kinds = [(end.element.part.prefixes & {"flow", "stream"}, end.element.part.type_name) for end in (one, other)]
+        kinds = [
+            (end.element.part.prefixes & {"flow", "stream"}, end.element.part.type_name)
+            for end in (one, other)
+        ]
         if kinds[0] != kinds[1]:
             raise place.error(f"{one.element.name} and {other.element.name} are not of one kind")
         larger, smaller = (self._sets.setdefault(end, [end]) for end in (one, other))
@@ -135,14 +159,17 @@ class Connections:
         for ends in {id(ends): ends for ends in self._sets.values()}.values():
             first, place = ends[0].element, self._places[ends[0]]
             if "flow" in first.part.prefixes:
-                flows = (_applied("negate", end.element.node) if end.is_outside else end.element.node for end in ends)
+                flows = (
+                    _applied("negate", end.element.node) if end.is_outside else end.element.node
+                    for end in ends
+                )
                 yield syntax.Equality(_total(flows), Constant(0), place)
             elif "stream" in first.part.prefixes:
                 for end in (end for end in ends if end.is_outside):
                     yield syntax.Equality(end.element.node, self._mixed(ends, end), self._places[end])
             else:
                 yield from (self._equal(first, end.element, self._places[end]) for end in ends[1:])
-        for part in (part for part in variables if "flow" in part.prefixes):
+        for part in (part for part in variables if "flow" in part.prefixes and part.parent):
             for element in values.scalars(elements_of(part)):
                 if End(element, False) not in self._sets:
                     yield syntax.Equality(element.node, Constant(0), part.place)
@@ -154,8 +181,13 @@ class Connections:
         return syntax.Effect(Builtin("assert", (_applied("==", one.node, other.node), message), place), place)
 
     def streams(self, variables: Iterable[Part]) -> dict[str, tuple[Expression, Expression]]:
-        ends = (End(e, False) for p in variables if "stream" in p.prefixes for e in values.scalars(elements_of(p)))
-        return {end.element.name: (self._mixed(self._sets.get(end, [end]), end), self._carrier(end).node) for end in ends}
+        ends = (
+            End(e, False) for p in variables if "stream" in p.prefixes for e in values.scalars(elements_of(p))
+        )
+        return {
+            end.element.name: (self._mixed(self._sets.get(end, [end]), end), self._carrier(end).node)
+            for end in ends
+        }
 
     def _carrier(self, end: End) -> Element:
         part = end.element.part
@@ -170,7 +202,9 @@ class Connections:
         """What the other ends give, weighted by their flows."""
         givers = [end for end in ends if end != receiver]
         givers = [end for end in givers if self._may_give(end)] or givers
-        given = [_applied("inStream", end.element.node) if end.is_outside else end.element.node for end in givers]
+        given = [
+            _applied("inStream", end.element.node) if end.is_outside else end.element.node for end in givers
+        ]
         if len(givers) < 2:
             return given[0] if given else receiver.element.node
         flows = (self._carrier(end).node for end in givers)
@@ -178,7 +212,9 @@ class Connections:
             _applied("max", flow if end.is_outside else _applied("negate", flow), Constant(_LEAST_FLOW))
             for end, flow in zip(givers, flows, strict=True)
         ]
-        return _applied("/", _total(_applied("*", *pair) for pair in zip(weights, given, strict=True)), _total(weights))
+        return _applied(
+            "/", _total(_applied("*", *pair) for pair in zip(weights, given, strict=True)), _total(weights)
+        )
 
     def _may_give(self, end: End) -> bool:
         limit = self._carrier(end).part.attribute("max" if end.is_outside else "min")

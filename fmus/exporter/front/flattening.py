@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from plantloop.errors import unknown
 from plantloop.fmus.exporter import syntax, values
+from plantloop.fmus.exporter.front.checking import check_types
 from plantloop.fmus.exporter.front.classes import Definition, Modifier
 from plantloop.fmus.exporter.front.components import Declarations, Part
 from plantloop.fmus.exporter.front.connections import Connections
@@ -33,6 +34,7 @@ def flatten(project: Project, settings: Mapping[str, str]) -> FlatModel:
     given = [Applied(_modifier(name, text, place), root) for name, text in settings.items()]
     with _within_depth(place):
         flat = flat_model(found, project, given)
+        check_types(flat)
     parameters = [name for name in flat.variables if flat.declarations[name].variability == "parameter"]
     for name in settings:
         if name not in parameters:
@@ -143,7 +145,9 @@ class _Flattener:
                     for inside in self._rounds(equation, scope, iterators):
                         self._connect(equation.body, scope, inside)
                 case syntax.If():
-                    holds = self._resolver.known(equation.condition, scope, "a condition around connect", iterators)
+                    holds = self._resolver.holds(
+                        equation.condition, scope, "a condition around connect", iterators
+                    )
                     self._connect(equation.then if holds else equation.otherwise, scope, iterators)
                 case _:
                     raise equation.place.error("connect cannot stand here")
@@ -154,7 +158,10 @@ class _Flattener:
             if isinstance(equation, syntax.For):
                 for inside in self._rounds(equation, scope, iterators):
                     found += self._equations(equation.body, scope, inside)
-            elif isinstance(equation, syntax.If) and (holds := self._decided(equation, scope, iterators)) is not None:
+            elif (
+                isinstance(equation, syntax.If)
+                and (holds := self._decided(equation, scope, iterators)) is not None
+            ):
                 found += self._equations(equation.then if holds else equation.otherwise, scope, iterators)
             elif not _connects(equation):
                 found.append(self._resolver.statement(equation, scope, iterators, self._equations))
@@ -165,7 +172,7 @@ class _Flattener:
         if not any(isinstance(node, syntax.For) or _is_connect(node) for node in syntax.walk(equation)):
             return None
         holds = self._resolver.frozen(self._resolver.expression(equation.condition, scope, iterators))
-        return None if holds is None else bool(holds)
+        return None if holds is None or values.shape(holds) else bool(holds)
 
 
 def _is_connect(node: object) -> bool:

@@ -96,7 +96,9 @@ class Grammar(Tokens):
 
     def _bracketed(self) -> Expression:
         place = self.place
-        items = self.listed(lambda: Builtin("(,)", (), place) if self.next in (",", ")") else self.expression())
+        items = self.listed(
+            lambda: Builtin("(,)", (), place) if self.next in (",", ")") else self.expression()
+        )
         self.expect(")")
         found = items[0] if len(items) == 1 else Builtin("(,)", items, place)
         while self.next in ("[", "."):
@@ -184,7 +186,9 @@ class Grammar(Tokens):
         if sign == ":=" and self.next in ("return", "break"):
             return syntax.Leave(self.take(), place)
         if keyword := self.accept("if", "for", "when", *["while"] * (sign == ":=")):
-            found = {"if": self._if, "for": self._for, "when": self._when, "while": self._while}[keyword](sign)
+            found = {"if": self._if, "for": self._for, "when": self._when, "while": self._while}[keyword](
+                sign
+            )
             self.expect("end", keyword)
             return found
         left = self.expression()

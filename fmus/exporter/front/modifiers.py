@@ -36,8 +36,13 @@ def children(
             for name in fields:
                 part = Modifier(name, own.place, value=own.value)
                 found.append(Applied(part, applied.scope, here, (*applied.fields, name)))
+        valued = [child.name for child in own.children if child.value is not None]
         for child in own.children:
-            found.append(Applied(child, applied.scope, applied.positions if "each" in child.prefixes else here))
+            if len(valued) > 1 and child.value is not None and valued.count(child.name) > 1:
+                raise child.place.error(f"{child.name} is given two values here")
+            found.append(
+                Applied(child, applied.scope, applied.positions if "each" in child.prefixes else here)
+            )
     return found
 
 

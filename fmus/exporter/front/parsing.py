@@ -1,5 +1,6 @@
 """The parser of Modelica's classes, declarations and modifiers."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from plantloop.fmus.exporter import syntax
@@ -15,9 +16,9 @@ _TYPE_PREFIXES = ("flow", "stream", "discrete", "parameter", "constant", "input"
 _ANNOTATIONS = ("Evaluate", "experiment", "uses", "version", "derivative")  # the others are skipped unread
 
 
-def parse(shown: str, text: str) -> tuple[str, list[Definition]]:
-    """The package that a file is `within`, and its classes."""
-    parser = _Parser(shown, text)
+def parse(shown: str, text: str, renamed: Callable[[str], str] = str) -> tuple[str, list[Definition]]:
+    """The package that a file is `within`, and its classes. Each name in them is `renamed`."""
+    parser = _Parser(shown, text, renamed)
     try:
         return parser.file()
     except RecursionError:
@@ -62,7 +63,7 @@ class _Parser(Grammar):
             return found
         found.description = self.description()
         self._composition(found)
-        if self.next != found.name:
+        if self.renamed(self.next) != found.name:
             raise self.unexpected(f'"{found.name}"')
         self.take()
         return found
@@ -157,7 +158,9 @@ class _Parser(Grammar):
             condition = self.expression() if self.accept("if") else None
             spelling = (type_name.parts[-1][0], *self.texts[first : self.position])
             comment = self._comment()
-            return Component(name, place, prefixes, type_name, sizes, modifier, condition, None, *comment, spelling)
+            return Component(
+                name, place, prefixes, type_name, sizes, modifier, condition, None, *comment, spelling
+            )
 
         components = (component(),) if is_single else self.listed(component)
         constraint = self._constraint()
@@ -194,7 +197,9 @@ class _Parser(Grammar):
             (element,) = self._elements(prefixes, is_single=True)
             return Modifier(element.name, place, prefixes=prefixes, element=element)
         *outer, last = self.listed(self.name, ".")
-        found = replace(self._modifier(last), place=place, prefixes=prefixes - {"each"} if outer else prefixes)
+        found = replace(
+            self._modifier(last), place=place, prefixes=prefixes - {"each"} if outer else prefixes
+        )
         self.description()
         for depth, name in reversed(list(enumerate(outer))):
             found = Modifier(name, place, (found,), prefixes=frozenset() if depth else prefixes - {"final"})

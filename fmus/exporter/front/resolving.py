@@ -13,7 +13,16 @@ from plantloop.fmus.exporter.front.components import Declarations, Part
 from plantloop.fmus.exporter.front.modifiers import Applied
 from plantloop.fmus.exporter.front.routines import Routines
 from plantloop.fmus.exporter.front.scopes import Class, Instance, Member, Scope
-from plantloop.fmus.exporter.syntax import Body, Builtin, Constant, Expression, Name, Place, Reference, Statement
+from plantloop.fmus.exporter.syntax import (
+    Body,
+    Builtin,
+    Constant,
+    Expression,
+    Name,
+    Place,
+    Reference,
+    Statement,
+)
 from plantloop.fmus.exporter.values import Value
 from plantloop.fmus.exporter.variables import Variables
 
@@ -73,6 +82,11 @@ class Resolver:
             raise place.error(f"{what} must be known before the run, so it cannot depend on a variable")
         return found
 
+    def holds(self, node: Expression, scope: Scope, what: str, iterators: Iterators | None = None) -> bool:
+        if values.shape(found := self.known(node, scope, what, iterators)) or found not in (True, False):
+            raise getattr(node, "place", scope.definition.place).error(f"{what} must be true or false")
+        return bool(found)
+
     def frozen(self, node: Expression) -> Value:
         """None if it depends on more than parameters."""
         if any(name.startswith(syntax.LOCAL) for name in _free_names(node)):
@@ -106,7 +120,9 @@ class Resolver:
                 except InputError as error:
                     return syntax.Invalid(error, node.place)
             case syntax.Choice():
-                return syntax.Choice(inner(node.condition), inner(node.then), inner(node.otherwise), node.place)
+                return syntax.Choice(
+                    inner(node.condition), inner(node.then), inner(node.otherwise), node.place
+                )
             case syntax.Index():
                 return self._indexed(inner(node.base), node.subscripts, scope, iterators, node.place)
             case syntax.Field():
@@ -115,21 +131,30 @@ class Resolver:
                 return replace(node, fields=self._arguments(node.fields, scope, iterators))
             case syntax.Comprehension():
                 ranges = tuple((self.local_name(name), inner(span)) for name, span in node.iterators)
-                own = {old: Name(new, node.place) for (old, _), (new, _) in zip(node.iterators, ranges, strict=True)}
-                return syntax.Comprehension(self.expression(node.element, scope, {**iterators, **own}), ranges, node.place)
+                own = {
+                    old: Name(new, node.place)
+                    for (old, _), (new, _) in zip(node.iterators, ranges, strict=True)
+                }
+                return syntax.Comprehension(
+                    self.expression(node.element, scope, {**iterators, **own}), ranges, node.place
+                )
         return node
 
     def _arguments(self, named: syntax.Named, scope: Scope, iterators: Iterators) -> syntax.Named:
         return tuple((label, self.expression(value, scope, iterators)) for label, value in named)
 
-    def _named(self, node: Reference | syntax.Call | syntax.Closure, scope: Scope, iterators: Iterators) -> Expression:
+    def _named(
+        self, node: Reference | syntax.Call | syntax.Closure, scope: Scope, iterators: Iterators
+    ) -> Expression:
         if isinstance(node, Reference):
             return self._reference(node, scope, iterators)
         function, named = node.function, self._arguments(node.named, scope, iterators)
         assert isinstance(function, Reference)
         if isinstance(node, syntax.Call) and self._is_built_in(function, scope):
             return self._built_in(str(function), node, scope, iterators)
-        target = self._walk(scope.first(function, "function"), function.parts, scope, iterators, node.place, True)
+        target = self._walk(
+            scope.first(function, "function"), function.parts, scope, iterators, node.place, True
+        )
         if isinstance(node, syntax.Closure):
             if not isinstance(target, syntax.Closure):
                 raise node.place.unsupported(f"giving inputs to {function}, which is itself an argument,")
@@ -145,7 +170,9 @@ class Resolver:
         if name == "Connections" and not found:
             raise function.place.unsupported(f"an overconstrained connection, with {function}(),")
         is_hidden = found and not isinstance(found.element, Component) and found.element.kind != "type"
-        is_argument = found and isinstance(found.element, Component) and found.type.definition.kind == "function"
+        is_argument = (
+            found and isinstance(found.element, Component) and found.type.definition.kind == "function"
+        )
         return len(function.parts) == 1 and is_built_in(name) and not is_hidden and not is_argument
 
     def _built_in(self, name: str, call: syntax.Call, scope: Scope, iterators: Iterators) -> Expression:
@@ -154,7 +181,9 @@ class Resolver:
             raise place.error(f"{name}() takes no named arguments")
         given += [value for label in _NAMED.get(name, ()) for own, value in call.named if own == label]
         if name == "getInstanceName":
-            return Constant(".".join(filter(None, (self.model.scopes[0].definition.name, scope.instance.path))))
+            return Constant(
+                ".".join(filter(None, (self.model.scopes[0].definition.name, scope.instance.path)))
+            )
         if name == "cardinality" and self.cardinality and isinstance(given[0], Reference):
             return Constant(self.cardinality(given[0], scope, iterators))
         if name == "size" and len(given) == 2 and (size := self._size(given, scope, iterators)) is not None:
@@ -168,13 +197,21 @@ class Resolver:
     def _size(self, given: Sequence[Expression], scope: Scope, iterators: Iterators) -> int | None:
         """Without the array's value, or its other sizes: these may depend on this one."""
         array, axis = given
-        if not isinstance(array, Reference) or not isinstance(axis, Constant) or array.parts[0][0] in iterators:
+        if (
+            not isinstance(array, Reference)
+            or not isinstance(axis, Constant)
+            or array.parts[0][0] in iterators
+        ):
             return None
         member = scope.first(array, "variable")
         if len(array.parts) > 1 or array.parts[0][1] or member in self.routines.names:
             return None
         part = self.part(self.real(member)) if isinstance(member.element, Component) else None
-        return part.size(int(axis.value) - 1) if part and axis.value in range(1, len(part.dimensions) + 1) else None
+        return (
+            part.size(int(axis.value) - 1)
+            if part and axis.value in range(1, len(part.dimensions) + 1)
+            else None
+        )
 
     def _reference(self, node: Reference, scope: Scope, iterators: Iterators) -> Expression:
         name = node.parts[0][0]
@@ -184,13 +221,22 @@ class Resolver:
             return Name("time", node.place)
         return self._walk(scope.first(node, "variable"), node.parts, scope, iterators, node.place, False)
 
-    def _inside(self, base: Expression, path: Path, scope: Scope, iterators: Iterators, place: Place) -> Expression:
+    def _inside(
+        self, base: Expression, path: Path, scope: Scope, iterators: Iterators, place: Place
+    ) -> Expression:
         for i, (name, subscripts) in enumerate(path):
-            base = self._indexed(syntax.Field(base, name, place) if i else base, subscripts, scope, iterators, place)
+            base = self._indexed(
+                syntax.Field(base, name, place) if i else base, subscripts, scope, iterators, place
+            )
         return base
 
     def _indexed(
-        self, base: Expression, subscripts: syntax.Subscripts, scope: Scope, iterators: Iterators, place: Place
+        self,
+        base: Expression,
+        subscripts: syntax.Subscripts,
+        scope: Scope,
+        iterators: Iterators,
+        place: Place,
     ) -> Expression:
         ends = (Builtin("size", (base, Constant(axis + 1)), place) for axis in range(len(subscripts)))
         found = tuple(
@@ -203,6 +249,12 @@ class Resolver:
         """An `outer` component is its `inner` one. If there is none, the model gets one as it is declared."""
         if "outer" not in member.prefixes or not isinstance(member.element, Component):
             return member
+        if "inner" not in member.prefixes and any(
+            a.modifier.children or a.modifier.value for a in member.modifiers
+        ):
+            raise member.element.place.error(
+                f"{member.path} is outer, so a modifier of it would have no effect"
+            )
         if inner := member.owner.inner(member.name):
             return inner
         if member.name not in self.model.members:
@@ -233,15 +285,21 @@ class Resolver:
         if part.is_variable:
             if len(path) > 1:
                 raise place.error(f'{part.name} has no part "{path[1][0]}"')
-            return self._indexed(Name(part.name, place), self._from_one(part, path[0][1]), scope, iterators, place)
+            return self._indexed(
+                Name(part.name, place), self._from_one(part, path[0][1]), scope, iterators, place
+            )
 
         def within(found: Value) -> Expression:
             if values.shape(found):
                 return Builtin("{}", tuple(map(within, found)), place)
             if len(path) > 1:
-                return self._walk(found.member(path[1][0], place), path[1:], scope, iterators, place, is_called)
+                return self._walk(
+                    found.member(path[1][0], place), path[1:], scope, iterators, place, is_called
+                )
             own = ((p.member.name, ((p.member.name, ()),), p.member) for p in self.parts_of(found))
-            return syntax.Record(tuple((n, self._walk(m, s, scope, {}, place, False)) for n, s, m in own), place)
+            return syntax.Record(
+                tuple((n, self._walk(m, s, scope, {}, place, False)) for n, s, m in own), place
+            )
 
         subscripts = self.subscripts_of(part, path[0][1], scope, iterators)
         chosen = self.elements(part, subscripts, place)
@@ -255,7 +313,9 @@ class Resolver:
             for node, kind in zip(subscripts, [*kinds, *[""] * len(subscripts)], strict=False)
         )
 
-    def subscripts_of(self, part: Part, given: syntax.Subscripts, scope: Scope, iterators: Iterators) -> syntax.Subscripts:
+    def subscripts_of(
+        self, part: Part, given: syntax.Subscripts, scope: Scope, iterators: Iterators
+    ) -> syntax.Subscripts:
         return tuple(
             node and self.expression(node, scope, {**iterators, "end": Constant(size)})
             for node, size in zip(self._from_one(part, given), [*part.shape, *[0] * len(given)], strict=False)
@@ -281,7 +341,9 @@ class Resolver:
         if is_called and "constructor" in found.contents.members and found.contents.primitive:
             found = found.contents.members["constructor"].type
         if found.contents.kind != "function" and not (is_called and found.contents.kind == "record"):
-            raise place.error(f"{found.name} is a {found.contents.kind}, not a {'function' if is_called else 'value'}")
+            raise place.error(
+                f"{found.name} is a {found.contents.kind}, not a {'function' if is_called else 'value'}"
+            )
         return syntax.Closure(self.routines.function(found), (), place)
 
     def body(self, statements: Sequence[Statement], scope: Scope, iterators: Iterators) -> Body:
@@ -289,7 +351,11 @@ class Resolver:
         return tuple(self.statement(statement, scope, iterators, self.body) for statement in statements)
 
     def statement(
-        self, node: Statement, scope: Scope, iterators: Iterators, body: Callable[[Body, Scope, Iterators], Body]
+        self,
+        node: Statement,
+        scope: Scope,
+        iterators: Iterators,
+        body: Callable[[Body, Scope, Iterators], Body],
     ) -> Statement:
         def inner(child: Expression) -> Expression:
             return self.expression(child, scope, iterators)
@@ -305,7 +371,9 @@ class Resolver:
             case syntax.If():
                 return syntax.If(inner(node.condition), block(node.then), block(node.otherwise), node.place)
             case syntax.When():
-                return syntax.When(tuple((inner(test), block(then)) for test, then in node.branches), node.place)
+                return syntax.When(
+                    tuple((inner(test), block(then)) for test, then in node.branches), node.place
+                )
             case syntax.While():
                 return syntax.While(inner(node.condition), block(node.body), node.place)
             case syntax.For():

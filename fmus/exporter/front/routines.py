@@ -51,8 +51,15 @@ class Routines:
         scope = instance.scopes[0]
         if rate := scope.definition.annotation.child("derivative"):
             ignored = {str(child.value) for child in rate.children if child.name == "noDerivative"}
-            if rate.value and ignored and ignored == {local.label for local in function.inputs[: len(ignored)]}:
-                function.rate, function.ignored = self._resolver.expression(rate.value, scope, {}), len(ignored)
+            if (
+                rate.value
+                and ignored
+                and ignored == {local.label for local in function.inputs[: len(ignored)]}
+            ):
+                function.rate, function.ignored = (
+                    self._resolver.expression(rate.value, scope, {}),
+                    len(ignored),
+                )
 
     def _implement(self, function: Function, scope: Scope) -> None:
         definition, place = scope.definition, scope.definition.place
@@ -60,7 +67,9 @@ class Routines:
         function.body = self._resolver.body(statements, scope, {})
         function.external = definition.external and str(definition.external.function)
         if definition.external and function.external in _C_MATHS and len(function.outputs) == 1:
-            given = tuple(self._resolver.expression(node, scope, {}) for node in definition.external.arguments)
+            given = tuple(
+                self._resolver.expression(node, scope, {}) for node in definition.external.arguments
+            )
             arguments = given or tuple(Name(local.name, place) for local in function.inputs)
             value = syntax.Builtin(_C_MATHS[function.external], arguments, place)
             function.body = (syntax.Equality(Name(function.outputs[0].name, place), value, place),)

@@ -33,6 +33,7 @@ class Scope:
     definition: Definition
     instance: "Instance"
     enclosing: "Scope | None"
+    name: str = ""
     names: set[str] = field(default_factory=set)
 
     def find(self, name: str, *, is_global: bool = False) -> "Member | None":
@@ -51,10 +52,15 @@ class Scope:
         imports = self.definition.imports
         if name in imports:
             return self.member(imports[name])
-        for key, package in imports.items():
-            if key.startswith("*") and (found := self.member(package).type.contents.members.get(name)):
-                return found
-        return None
+        packages = (
+            self.member(package).type.contents for key, package in imports.items() if key.startswith("*")
+        )
+        found = list(dict.fromkeys(package.members[name] for package in packages if name in package.members))
+        if len(found) > 1:
+            raise self.definition.place.error(
+                f"{name} could be {found[0].path} or {found[1].path}: both are imported"
+            )
+        return found[0] if found else None
 
     def first(self, reference: Reference, kind: str) -> "Member":
         """What the first part of the reference names."""
@@ -149,19 +155,20 @@ class Member:
         element, entry = self.declarations[0]
         if isinstance(element, Component):
             return entry.scope.class_named(element.type)
+        name = f"{entry.scope.name}.{self.name}".lstrip(".")
         if "outer" in element.prefixes and (inner := self.owner.inner(self.name)):
             return inner.type
         if element.bases and element.bases[0].base is None:
             position = self.entries.index(entry) + 1
             outer = modifiers.children(modifiers.in_force(self.entries[:position]))
             inherited = Member(self.name, self.owner, self.entries[position:])
-            return Class(self.path, element, entry.scope, outer, inherited if inherited.entries else None)
+            return Class(name, element, entry.scope, outer, inherited if inherited.entries else None)
         given = [replace(applied, positions=()) for applied in modifiers.children(self.modifiers)]
         if element.is_short and element.kind in ("package", "function") and not given:
             base = element.bases[0]
             if base.base and not base.modifier.children and entry.scope.member(base.base) is not self:
                 return entry.scope.class_named(base.base)
-        return Class(self.path, element, entry.scope, given)
+        return Class(name, element, entry.scope, given)
 
 
 class Instance:
@@ -194,7 +201,9 @@ class Instance:
     def member(self, name: str, place: Place) -> Member:
         if name not in self.members:
             if "expandable" in self.prefixes:
-                raise place.unsupported(f'the undeclared member "{name}" of an expandable connector', "Declare it.")
+                raise place.unsupported(
+                    f'the undeclared member "{name}" of an expandable connector', "Declare it."
+                )
             raise place.error(f"{self.path or 'the model'} has {unknown('part', name, self.members)}")
         return self.members[name]
 
@@ -218,7 +227,7 @@ class Instance:
         definition, given = of.definition, [*outer, *of.modifiers]
         if depth > _MOST_BASES:
             raise definition.place.error(f"{definition.name} extends itself")
-        scope = Scope(definition, self, of.enclosing)
+        scope = Scope(definition, self, of.enclosing, of.name)
         self.scopes.append(scope)
         self.prefixes |= definition.prefixes & {"input", "output", "expandable", "operator"}
         if definition.items is not None or definition.place is _NOWHERE:
@@ -230,7 +239,9 @@ class Instance:
         for clause in definition.bases:
             own = modifiers.children([Applied(clause.modifier, around)])
             is_hidden = is_protected or clause.is_protected
-            base = self._add(_base(of, clause, around), [*given, *own], is_protected=is_hidden, depth=depth + 1)
+            base = self._add(
+                _base(of, clause, around), [*given, *own], is_protected=is_hidden, depth=depth + 1
+            )
             if not self.primitive:
                 modifiers.refuse_strangers(own, base.names)
             scope.names |= base.names
@@ -269,7 +280,9 @@ def _merge(known: Member, element: Element, entries: Sequence[Applied]) -> None:
     """A base class declares a name that is there already: the heir redeclares it, or says the same."""
     earlier = known.entries[-1].modifier.element if known.entries else None
     is_extending = isinstance(earlier, Definition) and earlier.bases and earlier.bases[0].base is None
-    is_replacing = earlier is not None and earlier is not element and ("redeclare" in earlier.prefixes or is_extending)
+    is_replacing = (
+        earlier is not None and earlier is not element and ("redeclare" in earlier.prefixes or is_extending)
+    )
     new = [entry for entry in entries if entry not in known.entries]
     if is_replacing:
         known.entries += new
@@ -285,7 +298,9 @@ def _base(of: Class, clause: Extends, scope: Scope) -> Class:
     if clause.base:
         return scope.class_named(clause.base)
     if of.replaced is None:
-        raise of.definition.place.error(f"no class {of.definition.name} is inherited, which this could extend")
+        raise of.definition.place.error(
+            f"no class {of.definition.name} is inherited, which this could extend"
+        )
     return of.replaced.type
 
 

@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_right
+from collections.abc import Callable
 from functools import cache
 
 from plantloop.errors import InputError
@@ -43,7 +44,8 @@ def is_text(token: str) -> bool:
 class Tokens:
     """`next` is the token that comes now, and is empty at the end. `shown` is the file's path for messages."""
 
-    def __init__(self, shown: str, text: str) -> None:
+    def __init__(self, shown: str, text: str, renamed: Callable[[str], str] = str) -> None:
+        self.renamed = renamed
         found = list(_TOKEN.finditer(text))
         self.texts = [match[1] for match in found] + ["", ""]
         self._offsets = [match.start(1) for match in found]
@@ -78,7 +80,7 @@ class Tokens:
     def name(self) -> str:
         if not is_name(self.next):
             raise self.unexpected("a name")
-        return self.take()
+        return self.renamed(self.take())
 
     def skip_argument(self) -> None:
         """Up to the comma or bracket that ends it."""

@@ -9,7 +9,7 @@ from plantloop.fmus.exporter.front.classes import Definition
 from plantloop.fmus.exporter.front.tokens import unquoted
 from plantloop.fmus.exporter.syntax import Expression, Place, Reference
 
-_NEXT = re.compile(r'''"(?:[^"\\]|\\.)*"|//[^\n]*|\'''', re.DOTALL)
+_NEXT = re.compile(r""""(?:[^"\\]|\\.)*"|//[^\n]*|\'""", re.DOTALL)
 _STEP = re.compile(r"\[([^\]]*)\]|('(?:[^'\\]|\\.)*'|[^.\[]+)")
 _CONSTANT = re.compile(r"\s*(\d+|true|false|'[^']*'\.'[^']*')\s*")
 
@@ -42,6 +42,10 @@ def _name_at(text: str, position: int) -> tuple[str, int]:
     return done + _steps(name) if done else _quoted(name), position + 1
 
 
+def unwrapped(name: str) -> str:
+    return unquoted(name) if name.startswith("'") else name
+
+
 def _quoted(name: str) -> str:
     return f"'{name}'"
 
@@ -67,10 +71,10 @@ class Names:
         self._numbers = {"false": "1", "true": "2"}
         for found in classes:
             items = enumerate(found.items or (), start=1)
-            self._numbers |= {f"{unquoted(found.name)}.{unquoted(item)}": str(i) for i, item in items}
+            self._numbers |= {f"{found.name}.{item}": str(i) for i, item in items}
         self._tree: dict[Any, Any] = {}
         for element in model.elements:
-            *path, last = self._path(name := self.of(element.name))
+            *path, last = self._path(name := self.plain(element.name))
             branch = self._tree
             for step in path:
                 branch = branch.setdefault(step, {})
@@ -80,24 +84,32 @@ class Names:
         """With numbers for all subscripts."""
         return re.sub(
             r"\[([^\]]*)\]",
-            lambda found: f"[{','.join(self._numbers.get(part.strip(), part.strip()) for part in found[1].split(','))}]",
+            lambda found: (
+                f"[{','.join(self._numbers.get(part.strip(), part.strip()) for part in found[1].split(','))}]"
+            ),
             name,
         )
-
-    def of(self, quoted: str) -> str:
-        return self.plain(unquoted(quoted)) if quoted.startswith("'") else quoted
 
     def _path(self, name: str) -> list[str | int]:
         steps: list[str | int] = []
         for subscripts, field in _STEP.findall(name):
-            steps += [f"'{field}'"] if field else [int(i) if i.isdigit() else i for i in subscripts.split(",")]
+            steps += [field] if field else [int(i) if i.isdigit() else i for i in subscripts.split(",")]
         return steps
+
+    def of_local(self, reference: Reference) -> Reference:
+        """A function's arrays stay whole, but an element of one may still be spelt as a name: 'r[2]'.'b'."""
+        parts = []
+        for name, subscripts in reference.parts:
+            found = re.fullmatch(r"(\w+)\[([\d,]+)\]", self.plain(name))
+            inside = tuple(syntax.Constant(int(i)) for i in found[2].split(",")) if found else ()
+            parts.append((found[1] if found else name, inside + subscripts))
+        return Reference(tuple(parts), reference.is_global, reference.place)
 
     def resolved(self, reference: Reference) -> Expression:
         """A whole array or record is put together from its scalars. Other names are left as they are."""
         (first, subscripts), *rest = reference.parts
         branch: Any = self._tree
-        for step in self._path(self.of(first)) if first.startswith("'") else [first]:
+        for step in self._path(self.plain(first)):
             if not isinstance(branch, dict) or step not in branch:
                 return reference
             branch = branch[step]

@@ -18,5 +18,7 @@ def build(omc: Omc, project: Project, settings: Mapping[str, str], name: str, ou
     ]
     with omc.session(project, settings, commands) as folder:
         if not (built := next(folder.glob("*.fmu"), None)):
-            raise PlantError(f"{project.model.place}: OpenModelica has built no FMU of {project.name}, and gives no reason")
+            raise PlantError(
+                f"{project.model.place}: OpenModelica has built no FMU of {project.name}, and gives no reason"
+            )
         shutil.copyfile(built, output)

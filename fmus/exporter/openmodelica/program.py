@@ -22,7 +22,8 @@ HOW_TO_INSTALL = (
     "and put its omc on the PATH or set OPENMODELICAHOME."
 )
 _MESSAGE = re.compile(
-    r"^(?:\[(?P<file>.*?):(?P<line>\d+):\d+-\d+:\d+:\w+\] )?(?P<kind>Error|Warning|Notification): ", re.MULTILINE
+    r"^(?:\[(?P<file>.*?):(?P<line>\d+):\d+-\d+:\d+:\w+\] )?(?P<kind>Error|Warning|Notification): ",
+    re.MULTILINE,
 )
 _WRAPPER = "Plantloop_Export"
 
@@ -51,10 +52,16 @@ class Omc:
 
     def _run(self, arguments: Sequence[str], folder: Path | None) -> str:
         # It compiles with the programs that lie beside it.
-        environment = os.environ | {"PATH": os.pathsep.join((str(self.path.parent), os.environ.get("PATH", "")))}
+        environment = os.environ | {
+            "PATH": os.pathsep.join((str(self.path.parent), os.environ.get("PATH", "")))
+        }
         try:
             ended = subprocess.run(
-                [self.path, *arguments], cwd=folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True
+                [self.path, *arguments],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
             )
         except OSError as error:
             raise PlantError(f"{self.path}: cannot run it: {error.strerror}") from None
@@ -64,21 +71,31 @@ class Omc:
         return said
 
     @contextmanager
-    def session(self, project: Project, settings: Mapping[str, str], commands: Sequence[str]) -> Iterator[Path]:
+    def session(
+        self, project: Project, settings: Mapping[str, str], commands: Sequence[str]
+    ) -> Iterator[Path]:
         """The folder in which it has loaded the project and run these commands, with the model's name for {model}."""
         with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
             folder, model = Path(temporary), project.name
             # With no path and uses=false, it neither loads nor downloads a library that we have not chosen.
             steps = ["echo(false)", 'setModelicaPath(".")']
-            steps += [f"loadFile({quoted(own.top.resolve())}, uses=false)" for own in reversed(project.libraries)]
+            steps += [
+                f"loadFile({quoted(own.top.resolve())}, uses=false)" for own in reversed(project.libraries)
+            ]
             if settings:  # under the model's own name, from which its noise blocks take their seeds
-                name, changes = project.model.name, ", ".join(f"{key} = {value}" for key, value in settings.items())
+                name, changes = (
+                    project.model.name,
+                    ", ".join(f"{key} = {value}" for key, value in settings.items()),
+                )
                 wrapper = f"package {_WRAPPER} model {name} extends .{model}({changes}); end {name}; end {_WRAPPER};"
                 steps.append(f"loadString({quoted(wrapper)})")
                 model = f"{_WRAPPER}.{name}"
             steps += [command.replace("{model}", model) for command in commands]
             # A failure is a message, not an exit status, and the next step may clear it.
-            script = "".join(f'{step};\nsaid := getErrorString();\nwriteFile("messages", said, append=true);\n' for step in steps)
+            script = "".join(
+                f'{step};\nsaid := getErrorString();\nwriteFile("messages", said, append=true);\n'
+                for step in steps
+            )
             (folder / "script.mos").write_text(script, encoding="utf-8")
             said = self._run(["-n=1", "--locale=C", "script.mos"], folder)
             if not (folder / "messages").is_file():

@@ -14,10 +14,10 @@ from plantloop.fmus.exporter.front.classes import Component, Definition
 from plantloop.fmus.exporter.front.flattening import flat_model
 from plantloop.fmus.exporter.front.parsing import parse
 from plantloop.fmus.exporter.front.scopes import root_scope
-from plantloop.fmus.exporter.openmodelica.names import Names, mended
+from plantloop.fmus.exporter.openmodelica.names import Names, mended, unwrapped
 from plantloop.fmus.exporter.openmodelica.program import Omc
 from plantloop.fmus.exporter.project import Project
-from plantloop.fmus.exporter.syntax import FlatModel, Place, Reference, UnsupportedError
+from plantloop.fmus.exporter.syntax import Declaration, FlatModel, Place, Reference, UnsupportedError
 
 _COMMANDS = (
     "plain := instantiateModel({model})",
@@ -37,12 +37,14 @@ _PREFIXED = re.compile(
 def flatten(omc: Omc, project: Project, settings: Mapping[str, str]) -> FlatModel:
     """The plain flat text is read too: it alone says what is final, protected, or an input within a connector."""
     with omc.session(project, settings, _COMMANDS) as folder:
-        plain, base = ((folder / name).read_text("utf-8", errors="replace") for name in ("plain.mo", "base.mo"))
+        plain, base = (
+            (folder / name).read_text("utf-8", errors="replace") for name in ("plain.mo", "base.mo")
+        )
     place = project.model.place
     if base.count(_BREAK) != len(re.findall(r"^ +break;$", plain, re.MULTILINE)):
         raise place.unsupported("a statement that OpenModelica does not write out")
     try:
-        (package,) = parse("its text", mended(base.replace(_BREAK, "break")))[1]
+        (package,) = parse("its text", mended(base.replace(_BREAK, "break")), unwrapped)[1]
     except (InputError, ValueError) as error:
         raise UnsupportedError(f"{place}: OpenModelica's flat model cannot be read, at {error}") from None
     *classes, model = package.elements
@@ -50,18 +52,43 @@ def flatten(omc: Omc, project: Project, settings: Mapping[str, str]) -> FlatMode
     names = Names(model, [found for found in classes if isinstance(found, Definition)])
     own = plain[max(plain.rfind("\nclass "), 0) :]
     prefixes = {names.plain(name): words.split() for words, name in _PREFIXED.findall(own)}
-    model.elements = [_as_declared(found, names, prefixes) for found in model.elements if isinstance(found, Component)]
+    model.elements = [
+        _as_declared(found, names, prefixes) for found in model.elements if isinstance(found, Component)
+    ]
     _Placed(project, names).rewrite(package)
-    found = root_scope({package.name: package}).class_named(Reference(((package.name, ()), (model.name, ())), True, place))
-    flat = flat_model(found, project, ())
+    package.name = ""  # which keeps it out of the names of functions and types
+    flat = flat_model(
+        root_scope({"": package}).class_named(Reference((("", ()), (model.name, ())), True, place)),
+        project,
+        (),
+    )
     for name in settings:
-        if not any(own == name or own.startswith(f"{name}[") for own in prefixes if "parameter" in prefixes[own]):
+        if not any(
+            own == name or own.startswith(f"{name}[") for own in prefixes if "parameter" in prefixes[own]
+        ):
             raise place.error(f'{project.name} has no parameter "{name}"')
-    return flat
+    return replace(
+        flat,
+        declarations={name: _with_full_type(found, project) for name, found in flat.declarations.items()},
+    )
+
+
+def _with_full_type(declaration: Declaration, project: Project) -> Declaration:
+    """omc names an enumeration of the model itself without the model's name."""
+    if not declaration.enumeration or "." in (name := declaration.enumeration.name):
+        return declaration
+    is_top = name in ("StateSelect", "AssertionLevel") or any(
+        top.name == name for top in project.libraries[0].classes
+    )
+    return (
+        declaration
+        if is_top
+        else replace(declaration, enumeration=replace(declaration.enumeration, name=f"{project.name}.{name}"))
+    )
 
 
 def _as_declared(component: Component, names: Names, prefixes: Mapping[str, list[str]]) -> Component:
-    name = names.of(component.name)
+    name = names.plain(component.name)
     return replace(component, name=name, prefixes=component.prefixes | {*prefixes.get(name, ())} - {"public"})
 
 
@@ -95,12 +122,20 @@ class _Placed:
             place = replace(self._place, form=" ".join(_form(node)))
         elif isinstance(node, syntax.Effect):
             place = self._source_of(node) or place
-        found = replace(node, **{own.name: self._node(getattr(node, own.name), place, is_model) for own in fields(node)})
-        return self._names.resolved(found) if is_model and isinstance(found, Reference) else found
+        found = replace(
+            node, **{own.name: self._node(getattr(node, own.name), place, is_model) for own in fields(node)}
+        )
+        if isinstance(found, Reference):
+            return self._names.resolved(found) if is_model else self._names.of_local(found)
+        return found
 
     def _source_of(self, effect: syntax.Effect) -> Place | None:
         """omc tells no places, but the message of an assert gives its own away."""
-        texts = [n.value for n in syntax.walk(effect) if isinstance(n, syntax.Constant) and isinstance(n.value, str)]
+        texts = [
+            n.value
+            for n in syntax.walk(effect)
+            if isinstance(n, syntax.Constant) and isinstance(n.value, str)
+        ]
         longest = max((piece for text in texts for piece in re.split(r'[\n"\\]', text)), key=len, default="")
         files = (file for library in self._project.libraries for file in library.files.values())
         homes = [file for file in files if longest in file.text] if len(longest) > 3 else []

@@ -124,7 +124,7 @@ double history_horizon(Instance *m) {
     const double read = m->state->values[model.delays[i].looked_up];
     const int ahead = record_at(history, read) + STRIDE;
     reach = fmin(reach, fmax(history->records[history->count - 1].time + history->spacing - now, history->spacing / 4));
-    if (ahead < history->end) reach = fmin(reach, fmax(history->records[ahead].time - read, 1e-3 * history->spacing));
+    if (ahead < history->end) reach = fmin(reach, fmax(history->records[ahead].time - read, 1e3 * HAIR * fabs(now)));
   }
   return now + reach;
 }

@@ -17,13 +17,14 @@ protected
   constant Real omega[Medium.n](each unit="1") = Medium.acentricFactor "Acentric factors";
   constant Real kappa[Medium.n](each unit="1") = 0.37464 .+ 1.54226*omega - 0.26992*omega.^2
     "How fast each attraction falls with temperature";
-  constant Real rootAc[Medium.n] = sqrt(0.45723553)*R*Tc./sqrt(Medium.criticalPressure)
+  constant Real rootTc[Medium.n] = {sqrt(Tc[i]) for i in 1:Medium.n} "Square roots of the critical temperatures";
+  constant Real rootAc[Medium.n] = sqrt(0.45723553)*R*Tc./{sqrt(pc) for pc in Medium.criticalPressure}
     "Square roots of the critical attractions";
   constant Real bPure[Medium.n](each unit="m3/mol") = 0.07779607*R*Tc./Medium.criticalPressure "Covolumes";
-  Real rootA[Medium.n] = rootAc.*(1 .+ kappa.*(1 .- sqrt(T)./sqrt(Tc))) "Square roots of the attractions";
+  Real rootA[Medium.n] = rootAc.*(1 .+ kappa.*(1 .- sqrt(T)./rootTc)) "Square roots of the attractions";
   Real felt[Medium.n] = (1 .- Medium.interaction)*(x.*rootA) "Attraction of the mixture on each, over rootA";
   Real a(unit="Pa.m6/mol2") = (x.*rootA)*felt "Attraction of the mixture";
-  Real TdadT(unit="Pa.m6/mol2") = -sqrt(T)*((x.*(rootAc.*kappa./sqrt(Tc)))*felt) "T times da/dT";
+  Real TdadT(unit="Pa.m6/mol2") = -sqrt(T)*((x.*(rootAc.*kappa./rootTc))*felt) "T times da/dT";
   Real b(unit="m3/mol") = bPure*x "Covolume of the mixture";
   Real A(unit="1") = a*p/(R*T)^2 "Reduced attraction";
   Real B(unit="1") = b*p/(R*T) "Reduced covolume";
