@@ -188,7 +188,7 @@ class Evaluator:
         """Both, merged. If they do not fit together, or one is faulty, the condition's parameters must decide now."""
         if values.shape(condition) or isinstance(condition, str):
             raise ValueError("a condition must be a single Boolean")
-        if is_symbolic(condition) and not self.is_evaluated(condition):
+        if is_symbolic(condition) and (self.mode == "noEvent" or not self.is_evaluated(condition)):
             marks = [(ledger, len(ledger)) for ledger in (self.switches, self.checks, *self.ledgers)]
             try:
                 with self.only_if(condition):
@@ -227,7 +227,7 @@ class Evaluator:
                 return values.add(*(self._message(side, scope) for side in node.arguments))
             if any(isinstance(inner, syntax.Invalid) and inner.error is error for inner in syntax.walk(node)):
                 raise
-            return "..."
+            return values.UNKNOWN_TEXT
 
     def whole(self, scalar: Value) -> int:
         """A size or subscript, which has to be known now."""
@@ -351,6 +351,10 @@ class Evaluator:
         return values.FUNCTIONS[name](*arguments)
 
     def relation(self, name: str, left: Value, right: Value, place: Place, *, is_event: bool = True) -> Value:
+        if isinstance(left, tuple) or isinstance(right, tuple):  # texts with numbers in them
+            left, right = self.frozen(left), self.frozen(right)
+            if left is None or right is None:
+                raise place.unsupported("comparing texts that depend on a variable")
         holds = _RELATIONS[name](left, right)
         if not is_symbolic(holds) or name in ("==", "<>") or holds.is_constant():
             return holds

@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial, reduce
 from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
 
 from plantloop.fmus.exporter import syntax, values
 from plantloop.fmus.exporter.expressions import Bound, Evaluator, Level, blaming
@@ -15,9 +16,19 @@ from plantloop.fmus.exporter.syntax import Body, Expression, Function, Local, Pl
 from plantloop.fmus.exporter.values import Value, is_symbolic
 
 Store = dict[str, Value]
-Exits = list[tuple[Value, Store]]
 MOST_ROUNDS = 100_000
 MOST_OPEN_ROUNDS = 200  # those of which it is not known now whether they happen
+
+
+class Exit(NamedTuple):
+    """A `return` or `break` that is taken on a `condition`. `any` is that it or one before it is."""
+
+    condition: Value
+    store: Store
+    any: Value
+
+
+Exits = list[Exit]
 
 
 def call(
@@ -94,7 +105,7 @@ class Run:
     def run(self, body: Body, store: Store) -> Store:
         self.evaluator.ledgers.append(self._returns)
         try:
-            return _joined(self._returns, self.block(body, store)) or {}
+            return self._joined(self._returns, self.block(body, store)) or {}
         finally:
             self.evaluator.ledgers.pop()
 
@@ -125,8 +136,12 @@ class Run:
         return store
 
     def _still_running(self) -> Value:
-        exits = (condition for own in (self._returns, *self._breaks) for condition, _ in own)
-        return values.negation(reduce(values.either, exits, False))
+        return values.negation(
+            reduce(values.either, (own[-1].any for own in (self._returns, *self._breaks) if own), False)
+        )
+
+    def _leave(self, exits: Exits, condition: Value, store: Store) -> None:
+        exits.append(Exit(condition, store, values.either(exits[-1].any if exits else False, condition)))
 
     def step(self, statement: Statement, store: Store) -> Store | None:
         evaluator = self.evaluator
@@ -141,15 +156,14 @@ class Run:
                     partial(self.block, body, store) for body in (statement.then, statement.otherwise)
                 )
                 merged: Store | None = evaluator.branch(
-                    evaluator.value(statement.condition, store), then, otherwise, _merged
+                    evaluator.value(statement.condition, store), then, otherwise, self._merged
                 )
                 return merged
             case syntax.For() | syntax.While():
                 return self._loop(statement, store)
             case syntax.Leave() if statement.keyword == "return" or self._breaks:
-                (self._returns if statement.keyword == "return" else self._breaks[-1]).append(
-                    (evaluator.reached, store)
-                )
+                exits = self._returns if statement.keyword == "return" else self._breaks[-1]
+                self._leave(exits, evaluator.reached, store)
                 return None
         raise ValueError("this statement cannot stand here")
 
@@ -158,7 +172,7 @@ class Run:
         self._breaks.append(breaks)
         self.evaluator.ledgers.append(breaks)
         try:
-            return _joined(
+            return self._joined(
                 breaks, self._for(loop, start) if isinstance(loop, syntax.For) else self._while(loop, start)
             )
         finally:
@@ -175,6 +189,7 @@ class Run:
     def _while(self, loop: syntax.While, start: Store) -> Store | None:
         evaluator, breaks = self.evaluator, self._breaks[-1]
         store: Store | None = start
+        counters: list[float] = []
         for rounds in range(MOST_ROUNDS):
             if store is None:
                 return None
@@ -191,8 +206,13 @@ class Run:
                     )
                     return store
                 if is_symbolic(condition):
-                    breaks.append((values.both(evaluator.reached, values.negation(condition)), store))
-            if max(len(breaks), len(self._returns)) > MOST_OPEN_ROUNDS:
+                    self._leave(breaks, values.both(evaluator.reached, values.negation(condition)), store)
+            # With no counter that is known now, one round is like the next, and none will be seen to be the last.
+            counters, before = [value for value in store.values() if isinstance(value, int | float)], counters
+            is_endless = (
+                is_symbolic(condition) and most is None and rounds > 2 and repr(counters) == repr(before)
+            )
+            if is_endless or max(len(breaks), len(self._returns)) > MOST_OPEN_ROUNDS:
                 what = "a loop whose end depends on a variable"
                 raise loop.place.unsupported(
                     what, f"Give it a fixed greatest count, of up to {MOST_OPEN_ROUNDS}."
@@ -222,6 +242,23 @@ class Run:
                 ):
                     return float(limit)
         return None
+
+    def _merged(self, condition: Value, taken: Store | None, other: Store | None) -> Store | None:
+        if taken is None or other is None:
+            return other if taken is None else taken
+        return {name: self._either(condition, taken[name], other[name]) for name in taken if name in other}
+
+    def _either(self, condition: Value, taken: Value, other: Value) -> Value:
+        """A text that depends on a variable can only end up in a message, where it is left out."""
+        is_text = isinstance(taken, str | tuple) and taken is not other
+        if is_text and is_symbolic(condition) and self.evaluator.frozen(condition) is None:
+            return (values.UNKNOWN_TEXT,)
+        return values.select(condition, taken, other)
+
+    def _joined(self, exits: Exits, last: Store | None) -> Store | None:
+        for condition, store, _ in reversed(exits):
+            last = self._merged(condition, store, last)
+        return last
 
     def _assign(self, statement: syntax.Equality, before: Store) -> Store:
         store = dict(before)
@@ -291,15 +328,3 @@ def results_of(
         raise ValueError(f"there are {len(left.arguments)} places on the left for {len(results)} outputs")
     pairs = zip(left.arguments, results, strict=False)
     return [pair for pair in pairs if not (isinstance(pair[0], syntax.Builtin) and pair[0].name == "(,)")]
-
-
-def _merged(condition: Value, taken: Store | None, other: Store | None) -> Store | None:
-    if taken is None or other is None:
-        return other if taken is None else taken
-    return {name: values.select(condition, taken[name], other[name]) for name in taken if name in other}
-
-
-def _joined(exits: Exits, last: Store | None) -> Store | None:
-    for condition, store in reversed(exits):
-        last = _merged(condition, store, last)
-    return last

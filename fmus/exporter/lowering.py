@@ -27,16 +27,23 @@ _VARYING = (
 )  # a parameter may take the value that an input starts with
 
 
-def lower(flat: FlatModel, files: TableFiles, *, holds_all: bool = False) -> Dae:
-    """With `holds_all`, conditions keep their value between events even in a model that has no discrete state."""
+def lower(flat: FlatModel, files: TableFiles, *, is_strict: bool = False, holds_all: bool = False) -> Dae:
+    """With `holds_all`, conditions keep their value between events even in a model that has no discrete state.
+
+    If it `is_strict`, a parameter is frozen if its value takes a variable out of an equation. Otherwise it can be set.
+    """
     try:
-        return _Lowering(flat, files).dae(holds_all)
+        return _Lowering(flat, files, is_strict=is_strict).dae(holds_all)
     except RecursionError:
         what = "a recursion whose end depends on a variable, or a parameter defined by itself,"
         raise flat.place.unsupported(what, "Use a loop with a fixed greatest count.") from None
 
 
 class _Lowering(Temporal):
+    def __init__(self, flat: FlatModel, files: TableFiles, *, is_strict: bool) -> None:
+        super().__init__(flat, files)
+        self._is_strict = is_strict
+
     def dae(self, holds_all: bool) -> Dae:
         flat = self.flat
         declarations = [flat.declarations[name] for name in flat.variables]
@@ -75,7 +82,7 @@ class _Lowering(Temporal):
         )
         equations = substituted(equations, self._constants() | traces(self.traces, rows, self))
         equations = with_held_switches(equations, self, holds_all=holds_all)
-        if holds_all or any(scalar.pre for scalar in self.by_symbol.values()):
+        if self._is_strict:
             equations = without_vanished(equations, self)
         for scalar in declared:
             if scalar.role is Role.PARAMETER and (is_symbolic(scalar.binding) or scalar.declaration.is_final):
@@ -250,7 +257,8 @@ class _Lowering(Temporal):
 
         differing = unknowns(one.left, one.right) ^ unknowns(other.left, other.right)
         is_same_left = bool(left := unknowns(one.left)) and left == unknowns(other.left)
-        return not differing or (is_same_left and not any(scalar.primitive for scalar in differing))
+        is_close = is_same_left and not any(scalar.primitive for scalar in differing)
+        return not differing or (is_close and not self._is_strict)
 
     def activations(self, clause: syntax.When, store: Store) -> Iterator[tuple[Value, Body]]:
         """An `elsewhen` acts only if none before it does."""

@@ -1,6 +1,7 @@
 """The problems in every model: finding its initial state, the derivatives from a state, and what an event changes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from plantloop.fmus.exporter.lowering import lower
 from plantloop.fmus.exporter.reduction import reduced
 from plantloop.fmus.exporter.sorting import Analysed, DiscreteLoopError, System, analyse, solve
 from plantloop.fmus.exporter.structure import Matching
-from plantloop.fmus.exporter.syntax import FlatModel
+from plantloop.fmus.exporter.syntax import Builtin, FlatModel, When, walk
 from plantloop.fmus.exporter.table_files import TableFiles
 from plantloop.fmus.exporter.values import is_symbolic
 from plantloop.fmus.exporter.variables import Role, Scalar
@@ -55,18 +56,33 @@ class Problems:
         return [i for i in solved if self.dae.scalars[i].declaration.causality == "output"]
 
 
-def pose(flat: FlatModel, files: TableFiles, *, holds_all: bool = False) -> Problems:
-    dae = lower(flat, files, holds_all=holds_all)
+def pose(flat: FlatModel, files: TableFiles) -> Problems:
+    """Most models are plain: continuous, and of index 1. Only the others need their exact structure known."""
+    if not _has_events(flat):
+        dae = lower(flat, files)
+        with suppress(InputError):  # which the strict attempt overcomes, or repeats
+            if not (dae := reduced(dae)).is_reduced:
+                return _posed(dae)
+    try:
+        return _strictly(flat, files, holds_all=False)
+    except DiscreteLoopError:  # which held conditions may cut
+        return _strictly(flat, files, holds_all=True)
+
+
+def _has_events(flat: FlatModel) -> bool:
+    sections = (*flat.running.equations, *flat.running.algorithms)
+    nodes = walk((*sections, *(flat.declarations[name].binding for name in flat.variables)))
+    return any(isinstance(node, When) or (isinstance(node, Builtin) and node.name == "pre") for node in nodes)
+
+
+def _strictly(flat: FlatModel, files: TableFiles, *, holds_all: bool) -> Problems:
+    dae = lower(flat, files, is_strict=True, holds_all=holds_all)
     try:
         return _posed(reduced(dae))
-    except DiscreteLoopError:  # which held conditions may cut
-        if holds_all:
-            raise
-        return pose(flat, files, holds_all=True)
     except InputError:  # a function that states its own derivative may have to be solved for its input
         if all(scalar.given_rate is None for scalar in dae.scalars):
             raise
-    dae = lower(flat, files, holds_all=holds_all)
+    dae = lower(flat, files, is_strict=True, holds_all=holds_all)
     for scalar in dae.scalars:
         scalar.given_rate = None
     return _posed(reduced(dae))

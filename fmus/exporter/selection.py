@@ -153,6 +153,7 @@ def _points(scalars: Sequence[Scalar]) -> Floats:
     """A column for each: first the start values, then points around them."""
     random = np.random.default_rng(0)
     found = np.zeros((len(scalars), _POINTS))
+    reaches = np.resize([2, 2, 2, 30, 2, 1000], _POINTS)  # far enough to enter other branches
     for row, scalar in zip(found, scalars, strict=True):
         start = scalar.default if isinstance(scalar.default, int | float) else 1.0
         if scalar.is_parameter:
@@ -162,7 +163,7 @@ def _points(scalars: Sequence[Scalar]) -> Floats:
         elif scalar.limits.get("min", -1) >= 0 or scalar.role is Role.TIME:
             row[:] = (start or scalar.nominal) * np.exp(0.2 * random.standard_normal(_POINTS))
         else:
-            row[:] = start + 2 * max(abs(start), scalar.nominal) * random.standard_normal(_POINTS)
+            row[:] = start + max(abs(start), scalar.nominal) * reaches * random.standard_normal(_POINTS)
         row[0] = row[0] if scalar.is_parameter else start
     return found
 
@@ -215,11 +216,13 @@ class _Block:
     def __init__(self, slopes: Floats, variables: Sequence[Scalar], place: Place) -> None:
         is_defined = np.isfinite(slopes).all(axis=(1, 2))
         self._slopes, self._variables = slopes[is_defined], variables
-        choices = [_independent(point) for point in self._slopes[: 12 if slopes.size < 1e6 else 3]]
+        choices = [_independent(point) for point in self._slopes[: 24 if slopes.size < 1e6 else 6]]
         if not (whole := [choice for choice in choices if len(choice) == slopes.shape[1]]):
             names = listed(scalar.name for scalar in reversed(variables))
             raise place.unsupported(f"choosing states among {names}, whose constraints are singular,")
-        self._best, self._first = min(whole), whole[0]
+        # A choice that is singular all through some branch of the equations yields to one that is not.
+        sound = (choice for choice in sorted(whole) if np.linalg.slogdet(self._slopes[:, :, choice])[0].all())
+        self._best, self._first = next(sound, min(whole)), whole[0]
         self._is_steady = self._keeps_its_sign()
         self.dependents = [variables[k] for k in (self._best if self._is_steady else self._first)]
 

@@ -15,6 +15,7 @@ import numpy as np
 
 Value: TypeAlias = Any
 MOST_ELEMENTS = 1_000_000
+UNKNOWN_TEXT = "…"
 
 
 def is_symbolic(value: Value) -> bool:

@@ -181,7 +181,7 @@ class Variables(Evaluator):
             items = [self.frozen(item) for item in value.flat]
             return None if any(item is None for item in items) else values.shaped(items, value.shape)
         if isinstance(value, tuple):  # a text with numbers in it
-            pieces = [self.frozen(piece) for piece in value]
+            pieces = [None if piece is values.UNKNOWN_TEXT else self.frozen(piece) for piece in value]
             return None if None in pieces else "".join(p if isinstance(p, str) else f"{p:g}" for p in pieces)
         known = self.number(value)
         if known is not None:

@@ -205,8 +205,9 @@ def test_each_construct_has_the_value_that_the_language_gives_it():
 
 @pytest.mark.omc
 def test_openmodelica_gives_them_the_same_values():
-    """But it takes cardinality() only in a condition, and keeps both copies of what is inherited twice."""
-    cases = {name: case for name, case in CASES.items() if name not in ("cardinality", "inherited twice")}
+    """But it takes cardinality() only in a condition, doubles what is inherited twice, and lets a whole record win."""
+    apart = ("cardinality", "inherited twice", "an outer field beats a whole record")
+    cases = {name: case for name, case in CASES.items() if name not in apart}
     assert ends(cases, compiler="openmodelica") == pytest.approx(
         {name: y for name, (_, y) in cases.items()}, rel=1e-5
     )

@@ -174,6 +174,13 @@ def test_names_and_parameters_are_as_with_the_built_in_front_end(here, parameter
 
 
 @omc
+def test_a_setting_that_it_passes_over_is_refused():
+    text = "model M record R Real a; end R; parameter R r = R(4); output Real y = r.a; end M;"
+    with pytest.raises(InputError, match=r'does not let "r\.a" be set'):
+        build(text, parameters={"r.a": 1.0}, compiler="openmodelica")
+
+
+@omc
 def test_check_compares_a_run_of_both(here):
     done = cli("export", write("Heater.mo", HEATER), "--check", "--duration", "100 s", "-o", "h.fmu")
     assert (done.returncode, (here / "h.fmu").exists()) == (0, True)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from plantloop.fmus.exporter import syntax, values
 from plantloop.fmus.exporter.syntax import Declaration, Expression, FlatModel, Place
 
-_BOOLEAN = ("and", "or", "not", "<", "<=", ">", ">=", "==", "<>", "edge", "change", "sample", "initial")
+_BOOLEAN = ("and", "or", "not", "<", "<=", ">", ">=", "==", "<>", "edge", "change", "initial")
 _REAL = ("/", "./", "der", "delay", *values.MATHS)
 _OF_ITS_ARGUMENTS = ("+", "-", "*", ".+", ".-", ".*", "negate", "abs", "min", "max", "{}", "pre", "noEvent")
 

@@ -8,16 +8,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from plantloop.errors import InputError
-from plantloop.fmus.exporter import syntax
+from plantloop.fmus.exporter import syntax, values
 from plantloop.fmus.exporter.front.classes import Component, Definition
 from plantloop.fmus.exporter.front.flattening import flat_model
-from plantloop.fmus.exporter.front.parsing import parse
+from plantloop.fmus.exporter.front.parsing import parse, parse_value
 from plantloop.fmus.exporter.front.scopes import root_scope
 from plantloop.fmus.exporter.openmodelica.names import Names, mended, unwrapped
 from plantloop.fmus.exporter.openmodelica.program import Omc
 from plantloop.fmus.exporter.project import Project
 from plantloop.fmus.exporter.syntax import Declaration, FlatModel, Place, Reference, UnsupportedError
+from plantloop.fmus.exporter.table_files import TableFiles
+from plantloop.fmus.exporter.variables import Variables
 
 _COMMANDS = (
     "plain := instantiateModel({model})",
@@ -62,15 +66,29 @@ def flatten(omc: Omc, project: Project, settings: Mapping[str, str]) -> FlatMode
         project,
         (),
     )
-    for name in settings:
-        if not any(
-            own == name or own.startswith(f"{name}[") for own in prefixes if "parameter" in prefixes[own]
-        ):
-            raise place.error(f'{project.name} has no parameter "{name}"')
+    for name, text in settings.items():
+        _check_taken(flat, project, name, text)
     return replace(
         flat,
         declarations={name: _with_full_type(found, project) for name, found in flat.declarations.items()},
     )
+
+
+def _check_taken(flat: FlatModel, project: Project, name: str, text: str) -> None:
+    """omc passes over a modifier of a field whose record has a value as a whole."""
+    own = [
+        found for key, found in flat.declarations.items() if name in (key, re.sub(r"\[[\d,]*\]$", "", key))
+    ]
+    if not own or any(found.variability != "parameter" for found in own):
+        raise flat.place.error(f'{project.name} has no parameter "{name}"')
+    if own[0].type in ("Real", "Integer", "Boolean"):
+        variables = Variables(flat.declarations, flat.place, TableFiles(project))
+        wanted = values.scalars(variables.value(parse_value(flat.place.file, text), {}))
+        taken = [variables.number(variables.lookup(found.name, flat.place)) for found in own]
+        if None in taken or len(taken) != len(wanted) or not np.allclose(taken, wanted, rtol=1e-14, atol=0):
+            raise flat.place.error(
+                f'OpenModelica does not let "{name}" be set. Set what its value comes from.'
+            )
 
 
 def _with_full_type(declaration: Declaration, project: Project) -> Declaration:

@@ -174,6 +174,14 @@ static Status report_loop_as(Instance *m, int level, Status status, const char *
 Status report_loop(Instance *m, int level) {
   /* A Model Exchange solver may try again with a shorter step. */
   const Status status = m->state->phase == CONTINUOUS ? STATUS_DISCARD : STATUS_ERROR;
+  const System *system = current_system(m);
+  evaluate(m, system->solution, m->results);
+  for (int i = 0; i < system->assigned_count; i++)
+    if (isnan(m->results[i])) {
+      char what[200];
+      snprintf(what, sizeof what, "%.100s is NaN, and no solution was found for", model.variables[system->assigned[i]].name);
+      return report_loop_as(m, level, status, what);
+    }
   return report_loop_as(m, level, status, "no solution was found for");
 }
 
