@@ -15,7 +15,17 @@ from timing import Row, shown
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peers as for the plantloop command
 PAGE = Path(__file__).resolve().parent.parent / "docs/benchmarks.md"
-PEERS = ("loop", "psa_cycle", "mpc_step", "sl_mpc", "start_up", "long_run", "sweep", "valve_lateness")
+PEERS = (
+    "loop",
+    "psa_cycle",
+    "library_step",
+    "mpc_step",
+    "sl_mpc",
+    "start_up",
+    "long_run",
+    "sweep",
+    "valve_lateness",
+)
 HEADS = {
     "peers": ["Work", "Plantloop", "Peer", "Its figure", "Peer ÷ Plantloop", "Floor", "Goal"],
     "growth": ["Ten times the", "Time", "", "Grows by", "Peak memory", "", "Grows by"],

@@ -24,7 +24,7 @@ class Comparison(NamedTuple):
     `unmatched` are inputs and outputs that only one has. `stopped` is why both ended before `end`, if they did.
     """
 
-    count: int
+    compared: int
     end: float
     worst: str
     difference: float
@@ -39,7 +39,7 @@ class Comparison(NamedTuple):
 
 
 def compare(one: Fmu, other: Fmu, duration: float | None = None) -> Comparison:
-    """Over the model's own experiment, or else 1 s. Halfway, each Real input moves a little, to leave a steady state."""
+    """Over the model's own experiment, or else 1 s. Halfway, each Real input moves, to leave a steady state."""
     sides = [{v.name for side in ("input", "output") for v in fmu.having(side)} for fmu in (one, other)]
     names = [
         n for n, v in one.variables.items() if v.is_number and n in other.variables and not n.startswith("_")

@@ -29,7 +29,8 @@ class Note(NamedTuple):
     def caution(self) -> str:
         if self.route != OWN_FMU:
             return ""
-        return f"OpenModelica {self.omc} built the FMU itself, as Model Exchange, which is far slower, because {self.reason}"
+        how = "as Model Exchange, which is far slower"
+        return f"OpenModelica {self.omc} built the FMU itself, {how}, because {self.reason}"
 
 
 def add_note(fmu: Path, note: Note) -> None:

@@ -8,6 +8,7 @@ import json
 import os
 import random
 import re
+import shutil
 import time
 import warnings
 from pathlib import Path
@@ -18,6 +19,11 @@ import pytest
 
 from plantloop import InputError, Recipe, Step, Trace
 from plantloop.controllers import Domain, ExplicitMpc, LinearMpc, MpcSettings, read_fis
+from plantloop.fmus.exporter.front.flattening import flatten
+from plantloop.fmus.exporter.problems import pose
+from plantloop.fmus.exporter.project import gather
+from plantloop.fmus.exporter.table_files import TableFiles
+from plantloop.fmus.exporter.watching import watching
 from plantloop.harness import load
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.formats.model_files import read_model
@@ -33,7 +39,7 @@ from plantloop.hil.agent import Agent
 from plantloop.hil.messages import encode
 from plantloop.hil.plan import Plan
 from plantloop.linear import LinearModel
-from support import FIS
+from support import FIS, MODELS, write
 
 COPIES = 400
 TOKEN = re.compile(rb"[\w.+-]+|\s+|.", re.DOTALL)
@@ -101,6 +107,29 @@ def baseline(path):
         baselines.compare(path, trace, {"purity": baselines.Tolerance(abs=0.1)}, Clock(1, 20, 0, "cycles"))
 
 
+def modelica(path):
+    """All of an export but its C."""
+    shutil.copy(path, source := path.with_suffix(".yaml.mo"))
+    project = gather(source, None, [MODELS / "Parts"])
+    try:
+        problems = pose(flatten(project, {}), TableFiles(project))
+    except InputError as error:  # a fault may show in the library that the model uses
+        raise InputError(f"{path}: {error}") from None
+    watching(problems)
+
+
+def models():
+    texts = "".join((MODELS / name).read_text() for name in ("Textbook.mo", "Plants.mo"))
+    imports = "import Parts.Electric; import Parts.Shafts.*;"
+    found = re.findall(r"^  (model .*?\n)(.*?^  end \w+;)", texts, re.MULTILINE | re.DOTALL)
+    return [f"{head}{imports}{body}".encode() for head, body in found]
+
+
+def table(path):
+    project = gather(write("M.mo", "model M end M;"), None, [])
+    TableFiles(project).table(str(path), "weather", ",", 0)
+
+
 LOGS = [
     b"time [s],u,y\n" + b"".join(b"%d,%d.5,-%de-1\n" % (k, k % 3, k) for k in range(9)),
     b"Logger 7\n\nDate;u;y\n;W;K\n"
@@ -131,6 +160,8 @@ READERS = {
     "model": (lambda: [(catalog.SHIPPED / "rpsa/models/high.json").read_bytes(), TRANSFERS], model),
     "regions": (regions, lambda path: read_partition(path, 1)),
     "baseline": (lambda: [(catalog.SHIPPED / "rpsa/baselines/baseline.yaml").read_bytes()], baseline),
+    "Modelica": (models, modelica),
+    "table": (lambda: [(MODELS / "Parts/Resources/weather.txt").read_bytes()], table),
     "rig": (lambda: [SHIPPED_RIG.read_bytes()], lambda path: RigFile(path).rig()),
 }
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from plantloop import c_text
 from plantloop.fmus.exporter.chunking import chunked
+from plantloop.fmus.exporter.conditions import Check, Switch
 from plantloop.fmus.exporter.ctables import array, braced, quoted, short, struct
-from plantloop.fmus.exporter.expressions import Check, Switch
 from plantloop.fmus.exporter.problems import Problems
 from plantloop.fmus.exporter.structure import column
 from plantloop.fmus.exporter.values import Value, is_symbolic, select

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import casadi as ca
 
-from plantloop.fmus.exporter.expressions import Check, Switch
+from plantloop.fmus.exporter.conditions import Check, Switch
 from plantloop.fmus.exporter.structure import column
 from plantloop.fmus.exporter.syntax import FlatModel, Place
 from plantloop.fmus.exporter.values import Value, is_symbolic
@@ -61,7 +61,7 @@ class StateSet:
 
 @dataclass(frozen=True)
 class Flags:
-    """`event` and `initial` are 1 only then, and `terminal` only at the end. `homotopy` goes from 0 to 1 at the start."""
+    """`event`, `initial` and `terminal` are 1 only at such a moment. `homotopy` goes from 0 to 1 at the start."""
 
     event: Scalar
     initial: Scalar

@@ -5,7 +5,6 @@ import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +13,10 @@ import numpy as np
 
 from plantloop.errors import InputError
 from plantloop.fmus.exporter import syntax, values
+from plantloop.fmus.exporter.conditions import Check, Level, Switch
+from plantloop.fmus.exporter.sizes import SIZED
 from plantloop.fmus.exporter.syntax import Expression, Place
-from plantloop.fmus.exporter.values import Value, counted, elementwise, is_symbolic
+from plantloop.fmus.exporter.values import Value, elementwise, is_symbolic
 
 if TYPE_CHECKING:
     from plantloop.fmus.exporter.tables import Tables
@@ -39,40 +40,6 @@ _REFUSED = ("cardinality", "spatialDistribution", "Clock", "previous", "hold", "
 
 
 @dataclass(frozen=True)
-class Switch:
-    """The equations change form when `value` changes while it is `reached`. `indicator` changes sign there.
-
-    If the equations use the symbol `held` in its place, they keep their form until an event renews that.
-    It stays right for as long as the `margins` are positive. One that is `optional` matters only if time drives it.
-    """
-
-    indicator: Value
-    value: Value
-    reached: Value
-    is_event: bool
-    place: Place
-    held: Value = None
-    margins: tuple[Value, ...] = ()
-    is_optional: bool = False
-
-
-class Level(IntEnum):  # as in runtime/model.h
-    ERROR = 0
-    WARNING = 1
-    TERMINATE = 2
-
-
-@dataclass(frozen=True)
-class Check:
-    """An assert, or a `terminate`. Its message is a run of texts and numbers."""
-
-    violated: Value
-    message: tuple[Value, ...]
-    level: Level
-    place: Place
-
-
-@dataclass(frozen=True)
 class Bound:
     """A function as a value, with some of its inputs given."""
 
@@ -82,7 +49,7 @@ class Bound:
 
 def is_built_in(name: str) -> bool:
     others = ("noEvent", "smooth", "assert", "getInstanceName", *_TEMPORAL, *_REFUSED)
-    return name in values.FUNCTIONS or name in _ROUNDING or name in _SIZED or name in others
+    return name in values.FUNCTIONS or name in _ROUNDING or name in SIZED or name in others
 
 
 class Evaluator:
@@ -189,7 +156,8 @@ class Evaluator:
         if values.shape(condition) or isinstance(condition, str):
             raise ValueError("a condition must be a single Boolean")
         if is_symbolic(condition) and (self.mode == "noEvent" or not self.is_evaluated(condition)):
-            marks = [(ledger, len(ledger)) for ledger in (self.switches, self.checks, *self.ledgers)]
+            ledgers: list[list[Any]] = [self.switches, self.checks, *self.ledgers]
+            marks = [(ledger, len(ledger)) for ledger in ledgers]
             try:
                 with self.only_if(condition):
                     taken = then()
@@ -344,8 +312,8 @@ class Evaluator:
             return elementwise(lambda left, right: self.relation(name, left, right, node.place))(*arguments)
         if name in _ROUNDING:
             return elementwise(lambda *items: _ROUNDING[name](self._floor(node.place), *items))(*arguments)
-        if name in _SIZED:
-            return _SIZED[name](self, *arguments)
+        if name in SIZED:
+            return SIZED[name](self, *arguments)
         if name == "sign":
             elementwise(lambda item: self.relation(">", item, 0, node.place, is_event=False))(*arguments)
         return values.FUNCTIONS[name](*arguments)
@@ -399,51 +367,4 @@ _ROUNDING: dict[str, Callable[..., Value]] = {
     "div": _truncated,
     "mod": lambda floor, x, y: x - floor(x / y) * y,
     "rem": lambda floor, x, y: x - _truncated(floor, x, y) * y,
-}
-
-
-def _range(evaluator: Evaluator, first: Value, *rest: Value) -> Value:
-    step, last = rest if len(rest) == 2 else (1, *rest)
-    steps = values.divide(values.subtract(last, first), step)
-    count = evaluator.whole(elementwise(ca.floor)(steps + 1e-10)) + 1
-    first, step = (evaluator.frozen(part) if evaluator.is_evaluated(part) else part for part in (first, step))
-    return values.stack(first + i * step for i in range(counted(count)))
-
-
-def _fill(evaluator: Evaluator, value: Value, *counts: Value) -> Value:
-    sizes = tuple(max(evaluator.whole(count), 0) for count in counts)
-    return values.shaped(values.scalars(value) * counted(math.prod(sizes)), sizes + values.shape(value))
-
-
-def _filled_with(value: int) -> Callable[..., Value]:
-    return lambda evaluator, *counts: _fill(evaluator, value, *counts)
-
-
-def _identity(evaluator: Evaluator, count: Value) -> Value:
-    return values.diagonal(_fill(evaluator, 1, count))
-
-
-def _size(evaluator: Evaluator, array: Value, axis: Value = None) -> Value:
-    sizes = values.shape(array)
-    return values.stack(sizes) if axis is None else sizes[evaluator.whole(axis) - 1]
-
-
-def _linspace(evaluator: Evaluator, first: Value, last: Value, count: Value) -> Value:
-    n = counted(evaluator.whole(count))
-    return values.stack(first + values.divide((last - first) * i, n - 1) for i in range(n))
-
-
-def _cat(evaluator: Evaluator, axis: Value, *arrays: Value) -> Value:
-    return np.concatenate(arrays, axis=evaluator.whole(axis) - 1)
-
-
-_SIZED: dict[str, Callable[..., Value]] = {
-    ":": _range,
-    "fill": _fill,
-    "size": _size,
-    "linspace": _linspace,
-    "zeros": _filled_with(0),
-    "ones": _filled_with(1),
-    "identity": _identity,
-    "cat": _cat,
 }

@@ -1,9 +1,11 @@
 """The Standard Library's external functions that the exporter has its own form of, under their names in C."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 
 from plantloop.fmus.exporter import values, xorshift
-from plantloop.fmus.exporter.expressions import Evaluator, Level
+from plantloop.fmus.exporter.conditions import Level
+from plantloop.fmus.exporter.expressions import Evaluator
 from plantloop.fmus.exporter.syntax import Function, Place
 from plantloop.fmus.exporter.tables import Curves, Surface, TimeCurves
 from plantloop.fmus.exporter.values import Value
@@ -17,7 +19,7 @@ def _compared(one: str, other: str, is_case_sensitive: bool) -> int:
     return 2 + (one > other) - (one < other)
 
 
-def _bounds(table: Curves | Surface, end: str) -> Value:
+def _bounds(end: str, table: Curves | Surface) -> Value:
     if isinstance(table, Surface):
         return values.stack(getattr(axis, end) for axis in table.axes)
     return getattr(table.axis, end)
@@ -34,8 +36,10 @@ _OF_CONSTANTS: dict[str, Callable[..., Value]] = {
     "ModelicaInternal_fullPathName": lambda name: name,  # a table's file is found when it is read
 }
 _OF_TABLES: dict[str, Callable[..., Value]] = {
-    **dict.fromkeys(("minimumTime", "minimumAbscissa"), lambda table: _bounds(table, "first")),
-    **dict.fromkeys(("maximumTime", "maximumAbscissa"), lambda table: _bounds(table, "last")),
+    "minimumTime": partial(_bounds, "first"),
+    "maximumTime": partial(_bounds, "last"),
+    "minimumAbscissa": partial(_bounds, "first"),
+    "maximumAbscissa": partial(_bounds, "last"),
     "nextTimeEvent": TimeCurves.next_row,
 }
 _GENERATORS = {

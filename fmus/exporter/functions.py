@@ -10,7 +10,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from plantloop.fmus.exporter import syntax, values
-from plantloop.fmus.exporter.expressions import Bound, Evaluator, Level, blaming
+from plantloop.fmus.exporter.conditions import Level
+from plantloop.fmus.exporter.expressions import Bound, Evaluator, blaming
 from plantloop.fmus.exporter.externals import external
 from plantloop.fmus.exporter.syntax import Body, Expression, Function, Local, Place, Statement
 from plantloop.fmus.exporter.values import Value, is_symbolic
@@ -307,7 +308,7 @@ class Run:
             index, sizes = self.evaluator.positions(array, subscripts)
         except IndexError:
             return array
-        if values.shape(part) != sizes and (math.prod(sizes) or values.scalars(part)):
+        if values.shape(part) != sizes and (0 not in sizes or values.scalars(part)):
             raise ValueError(f"the sizes {list(sizes)} and {list(values.shape(part))} do not match")
         changed = array.copy()
         changed[index] = values.shaped(values.scalars(part), array[index].shape)

@@ -7,13 +7,13 @@ from functools import partial
 import casadi as ca
 
 from plantloop.fmus.exporter import functions, syntax, values
+from plantloop.fmus.exporter.algorithms import Algorithm
 from plantloop.fmus.exporter.dae import Dae, Equations, Row, expressions_in, substituted
 from plantloop.fmus.exporter.expressions import blaming
-from plantloop.fmus.exporter.functions import Store
 from plantloop.fmus.exporter.holding import with_held_switches
 from plantloop.fmus.exporter.stillness import traces
 from plantloop.fmus.exporter.structure import column
-from plantloop.fmus.exporter.syntax import Body, Declaration, Expression, FlatModel, Place, Statement
+from plantloop.fmus.exporter.syntax import Declaration, FlatModel, Statement
 from plantloop.fmus.exporter.table_files import TableFiles
 from plantloop.fmus.exporter.temporal import Temporal
 from plantloop.fmus.exporter.values import Value, is_symbolic
@@ -62,23 +62,26 @@ class _Lowering(Temporal):
         ]
         rows = self._rows([*flat.running.equations, *bindings])
         rows += [
-            row for body in flat.running.algorithms for row in _Algorithm(self).rows(body, is_initial=False)
+            row for body in flat.running.algorithms for row in Algorithm(self).rows(body, is_initial=False)
         ]
         checks, self.checks = self.checks, []
         with self.events("smooth"):
             initial_rows = self._rows(flat.initial.equations)
             initial_rows += [
-                row
-                for body in flat.initial.algorithms
-                for row in _Algorithm(self).rows(body, is_initial=True)
+                row for body in flat.initial.algorithms for row in Algorithm(self).rows(body, is_initial=True)
             ]
         for declaration in numeric:
             self._read_attributes(declaration)
         strings = [scalar for declaration in declarations for scalar in self._string(declaration)]
         self._check_pres()
         equations = Equations(
-            *(rows + self.own_rows, initial_rows + self.own_initial_rows, self.switches),
-            *(checks, self.parameter_checks + self.checks, self.jumps, self.delays),
+            rows=rows + self.own_rows,
+            initial_rows=initial_rows + self.own_initial_rows,
+            switches=self.switches,
+            checks=checks,
+            initial_checks=self.parameter_checks + self.checks,
+            jumps=self.jumps,
+            delays=self.delays,
         )
         equations = substituted(equations, self._constants() | traces(self.traces, rows, self))
         equations = with_held_switches(equations, self, holds_all=holds_all)
@@ -145,7 +148,9 @@ class _Lowering(Temporal):
             for scalar, limit in zip(elements, self.each(declaration, attributes.get(key)), strict=True):
                 if (number := self.number(limit)) is not None and math.isfinite(number):
                     scalar.limits[key] = number
-        for scalar, unit in zip(elements, self.each(declaration, attributes.get("unit")), strict=True):
+        for scalar, unit in zip(
+            elements, self.each(declaration, attributes.get("unit"), is_text=True), strict=True
+        ):
             scalar.unit = unit if isinstance(unit, str) else ""
         if declaration.varies:
             wishes = self.each(declaration, attributes.get("stateSelect"))
@@ -260,15 +265,6 @@ class _Lowering(Temporal):
         is_close = is_same_left and not any(scalar.primitive for scalar in differing)
         return not differing or (is_close and not self._is_strict)
 
-    def activations(self, clause: syntax.When, store: Store) -> Iterator[tuple[Value, Body]]:
-        """An `elsewhen` acts only if none before it does."""
-        every = [self.activation(condition, store, clause.place) for condition, _ in clause.branches]
-        for i, (_, body) in enumerate(clause.branches):
-            is_active = every[i]
-            for earlier in every[:i]:
-                is_active = values.gated(is_active, ca.logic_not(earlier))
-            yield is_active, body
-
     def _when(self, clause: syntax.When) -> list[Row]:
         found: dict[Scalar, Row] = {}
         for i, (is_active, body) in enumerate(self.activations(clause, {})):
@@ -288,80 +284,3 @@ class _Lowering(Temporal):
             raise row.place.error("inside a when, the left side must be one variable of the model")
         scalar.is_discrete = True
         return scalar
-
-
-class _Algorithm(functions.Run):
-    """An algorithm section is one equation for each variable that it assigns, and for all elements of an array."""
-
-    def __init__(self, lowering: _Lowering) -> None:
-        super().__init__(lowering)
-        self._lowering = lowering
-
-    def rows(self, body: Body, *, is_initial: bool) -> list[Row]:
-        lowering, targets = self._lowering, _targets(body)
-        for clause in (node for node in syntax.walk(body) if isinstance(node, syntax.When)):
-            for name in _targets(clause):
-                for scalar in lowering.elements(name):
-                    scalar.is_discrete = True
-        starts = {name: self._start(lowering.declarations[name], is_initial) for name in targets}
-        final = self.run(body, {name: start for name, start in starts.items() if start is not None})
-        return [
-            Row(scalar.symbol, value, targets[name])
-            for name in targets
-            if starts[name] is not None
-            for scalar, value in zip(lowering.elements(name), values.scalars(final[name]), strict=True)
-        ]
-
-    def _start(self, declaration: Declaration, is_initial: bool) -> Value:
-        """What a variable is until it is assigned. None for one that cannot be assigned."""
-        lowering = self._lowering
-        if declaration.variability == "constant" or declaration.type in ("String", "Object"):
-            return None
-        elements, starts = (
-            lowering.elements(declaration.name),
-            lowering.each(declaration, declaration.attributes.get("start")),
-        )
-        if any(scalar.role not in (Role.ALGEBRAIC, *[Role.CALCULATED] * is_initial) for scalar in elements):
-            return None
-        least = int(declaration.type == "Enumeration")
-        found = (
-            lowering.pre_of(scalar)
-            if scalar.is_discrete and not is_initial
-            else least
-            if start is None
-            else start
-            for scalar, start in zip(elements, starts, strict=True)
-        )
-        return values.shaped(found, declaration.shape)
-
-    def step(self, statement: Statement, store: Store) -> Store | None:
-        if not isinstance(statement, syntax.When):
-            return super().step(statement, store)
-        result = store
-        for is_active, body in self._lowering.activations(statement, store):
-            with self._lowering.inside_when(is_active):
-                after = self.block(body, store) or store
-            changed = (name for name in store if after[name] is not store[name])
-            result = result | {name: values.select(is_active, after[name], result[name]) for name in changed}
-        return result
-
-
-def _targets(body: object) -> dict[str, Place]:
-    """The variables that these statements assign, each with the first place where they do."""
-    assignments = [node for node in syntax.walk(body) if isinstance(node, syntax.Equality)]
-    found: dict[str, Place] = {}
-    for assignment in reversed(assignments):
-        for name in _roots(assignment.left):
-            found.setdefault(name, assignment.place)
-    return found
-
-
-def _roots(target: Expression) -> Iterator[str]:
-    if isinstance(target, syntax.Name) and not target.name.startswith(syntax.LOCAL) and target.name != "time":
-        yield target.name
-    elif isinstance(target, syntax.Index | syntax.Field):
-        yield from _roots(target.base)
-    elif isinstance(target, syntax.Record):
-        yield from (name for _, field in target.fields for name in _roots(field))
-    elif isinstance(target, syntax.Builtin) and target.name in ("{}", "(,)"):
-        yield from (name for item in target.arguments for name in _roots(item))

@@ -8,8 +8,8 @@ from functools import cached_property
 import casadi as ca
 
 from plantloop.errors import InputError, listed
+from plantloop.fmus.exporter.conditions import Check, Level
 from plantloop.fmus.exporter.dae import Dae, Equations, Row
-from plantloop.fmus.exporter.expressions import Check, Level
 from plantloop.fmus.exporter.lowering import lower
 from plantloop.fmus.exporter.reduction import reduced
 from plantloop.fmus.exporter.sorting import Analysed, DiscreteLoopError, System, analyse, solve

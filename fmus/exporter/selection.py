@@ -193,7 +193,7 @@ def _blocks(
         slopes[:, np.searchsorted(own_rows, i[inside]), np.searchsorted(own_columns, j[inside])] = numbers[
             inside
         ].T
-        yield _Block(slopes, [variables[k] for k in own_columns], rows[own_rows[0]].place)
+        yield _Block(slopes, [variables[k] for k in own_columns.tolist()], rows[own_rows[0]].place)
 
 
 def _independent(slopes: Floats) -> list[int]:

@@ -41,8 +41,8 @@ def traces(
     shares = (
         possible @ np.linalg.lstsq(possible[chosen], np.linspace(0.9, 1, len(chosen)))[0]
     )  # unequal, to break ties
-    found = substituted([ca.SX(flow) for _, flow in flows], dict(zip(variables, shares, strict=True)))
-    return {symbol: _TRACE * share for (symbol, _), share in zip(flows, found, strict=True)}
+    signed = substituted([ca.SX(flow) for _, flow in flows], dict(zip(variables, shares, strict=True)))
+    return {symbol: _TRACE * share for (symbol, _), share in zip(flows, signed, strict=True)}
 
 
 def _balance(row: Row, model: Variables) -> dict[Scalar, float] | None:

@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from plantloop.fmus.exporter import values
-from plantloop.fmus.exporter.expressions import Level, Switch
+from plantloop.fmus.exporter.conditions import Level, Switch
 from plantloop.fmus.exporter.splines import Extrapolation, Smoothness, pieces
 from plantloop.fmus.exporter.syntax import Place
 from plantloop.fmus.exporter.table_files import TableFiles
@@ -113,14 +113,14 @@ class Curves(_Table):
             )
             self._columns.append((tables.store(found.flat), found.shape[1]))
 
-    def _on(self, piece: Value, column: int, u: Value) -> Value:
+    def _on(self, piece: Value, column: float, u: Value) -> Value:
         (start, count), found = self._columns[round(column) - 1], 0
         distance = u - self.axis.edge(values.greatest(piece, 1))
         for power in reversed(range(count)):
             found = found * distance + self.tables.fetch(start + count * piece + power)
         return found
 
-    def value(self, evaluator: "Evaluator", place: Place, column: int, u: Value) -> Value:
+    def value(self, evaluator: "Evaluator", place: Place, column: float, u: Value) -> Value:
         axis = self.axis
         if axis.count == 1:
             return self._on(0, column, axis.first)
@@ -160,7 +160,7 @@ class TimeCurves(Curves):
         cycles = ca.floor((stage - 1) / (self.axis.count - 1)) if self.axis.period else 0
         return stage - cycles * (self.axis.count - 1), self._shift + cycles * self.axis.period
 
-    def value(self, evaluator: "Evaluator", place: Place, column: int, u: Value) -> Value:
+    def value(self, evaluator: "Evaluator", place: Place, column: float, u: Value) -> Value:
         def margins(stage: Value) -> tuple[Value, Value]:
             piece, origin = self._decoded(stage)
             return u - (origin + self.axis.edge(piece)), (origin + self.axis.edge(piece + 1)) - u

@@ -8,8 +8,9 @@ from dataclasses import replace
 import casadi as ca
 
 from plantloop.fmus.exporter import functions, syntax, values
+from plantloop.fmus.exporter.conditions import Level, Switch
 from plantloop.fmus.exporter.dae import Delay, Flags, Jump, Row
-from plantloop.fmus.exporter.expressions import Bound, Level, Scope, Switch
+from plantloop.fmus.exporter.expressions import Bound, Scope
 from plantloop.fmus.exporter.syntax import Builtin, Expression, FlatModel, Place
 from plantloop.fmus.exporter.table_files import TableFiles
 from plantloop.fmus.exporter.values import Value, elementwise, gated, is_symbolic
@@ -149,7 +150,16 @@ class Temporal(Variables):
             self.early_pres.append((scalar, place))
         return self.pre_of(scalar)
 
-    def activation(self, condition: Expression, scope: Scope, place: Place) -> Value:
+    def activations(self, clause: syntax.When, store: Scope) -> Iterator[tuple[Value, syntax.Body]]:
+        """An `elsewhen` acts only if none before it does."""
+        every = [self._activation(condition, store, clause.place) for condition, _ in clause.branches]
+        for i, (_, body) in enumerate(clause.branches):
+            is_active = every[i]
+            for earlier in every[:i]:
+                is_active = values.gated(is_active, ca.logic_not(earlier))
+            yield is_active, body
+
+    def _activation(self, condition: Expression, scope: Scope, place: Place) -> Value:
         """Whether a when-clause acts: its condition, or one in a vector of them, has just become true."""
         if self._is_in_when:
             raise place.error("a when-clause cannot stand inside another")

@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from plantloop.fmus.exporter import functions, syntax, values
-from plantloop.fmus.exporter.expressions import Check, Evaluator, Scope, blaming
+from plantloop.fmus.exporter.conditions import Check
+from plantloop.fmus.exporter.expressions import Evaluator, Scope, blaming
 from plantloop.fmus.exporter.syntax import Declaration, Expression, Place
 from plantloop.fmus.exporter.table_files import TableFiles
 from plantloop.fmus.exporter.tables import Tables
@@ -230,8 +231,6 @@ class Variables(Evaluator):
         if declaration.name not in self._bound:
             bindings = self.each(declaration, _given(declaration))
             for element, binding in zip(self.elements(declaration.name), bindings, strict=True):
-                if not isinstance(binding, int | float | ca.SX):
-                    raise declaration.place.error(f"the value of {element.name} is not a number")
                 element.binding = binding
             self._bound.add(declaration.name)
 
@@ -246,11 +245,18 @@ class Variables(Evaluator):
         finally:
             self.reached, self.checks = outer
 
-    def each(self, declaration: Declaration, node: Expression | None) -> list[Value]:
+    def each(
+        self, declaration: Declaration, node: Expression | None, *, is_text: bool = False
+    ) -> list[Value]:
         """The value for each of its elements."""
         if node is None:
             return [None] * math.prod(declaration.shape)
-        return values.scalars(self._of_parameters(declaration, node))
+        found = values.scalars(self._of_parameters(declaration, node))
+        if not is_text and not all(isinstance(item, int | float | ca.SX) for item in found):
+            raise declaration.place.error(
+                f"{declaration.name} is given something else where a number is needed"
+            )
+        return found
 
     def _of_parameters(self, declaration: Declaration, node: Expression) -> Value:
         with self.aside(), blaming(declaration.place):

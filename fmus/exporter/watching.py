@@ -5,7 +5,7 @@ from functools import reduce
 
 import casadi as ca
 
-from plantloop.fmus.exporter.expressions import Switch
+from plantloop.fmus.exporter.conditions import Switch
 from plantloop.fmus.exporter.problems import Problems
 from plantloop.fmus.exporter.structure import column, incidences
 from plantloop.fmus.exporter.values import Value, select
@@ -14,7 +14,7 @@ from plantloop.fmus.exporter.variables import Role
 
 @dataclass(frozen=True)
 class Watching:
-    """`switches` must be located as they come, the FMI event indicators first. `next_time` is that of the next timer."""
+    """`switches` must be located, the FMI event indicators first. `next_time` is that of the next timer."""
 
     switches: list[Switch]
     next_time: Value

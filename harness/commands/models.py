@@ -77,17 +77,14 @@ def _check(built_in: Fmu, other: Fmu, duration: float | None) -> None:
     if found.stopped:
         say(f"Both runs ended early. {found.stopped}")
     if found.agrees:
-        say(
-            f"Both front ends agree on {found.count} variables until t = {found.end:.4g} s, within {found.difference:.1g}."
-        )
+        extent = f"{found.compared} variables until t = {found.end:.4g} s"
+        say(f"Both front ends agree on {extent}, within {found.difference:.1g}.")
         return
     if found.unmatched:
         say(f"The front ends differ: only one has the inputs or outputs {listed(found.unmatched)}.")
     else:
-        one, second = found.values
-        say(
-            f"The front ends differ: at t = {found.time:.6g} s, {found.worst} is {one:.9g} with the built-in one, and {second:.9g} with OpenModelica."
-        )
+        sides = "{:.9g} with the built-in one, and {:.9g} with OpenModelica".format(*found.values)
+        say(f"The front ends differ: at t = {found.time:.6g} s, {found.worst} is {sides}.")
     raise typer.Exit(FAILED)
 
 

@@ -30,7 +30,8 @@ def test_a_delay_in_a_loop_follows_the_method_of_steps(interface, sample, delay)
 
 @pytest.mark.parametrize("sample", [0.01, 1, 50])
 def test_a_fast_signal_that_no_state_follows_is_delayed_whole(interface, sample):
-    text = "model M output Real y = delay(sin(6.283185307179586*time), 1.3), z = delay(sin(time), 1 + 0.5*sin(3*time), 2); end M;"
+    text = """model M output Real y = delay(sin(6.283185307179586*time), 1.3);
+        output Real z = delay(sin(time), 1 + 0.5*sin(3*time), 2); end M;"""
     trace = response(build(text), sample=sample, duration=50, interface=interface)
     t = trace.time
     assert_allclose(trace["y"], np.sin(2 * np.pi * np.maximum(t - 1.3, 0)), atol=1e-4)
@@ -56,7 +57,8 @@ def test_each_move_of_an_input_arrives_on_time_and_as_a_jump(interface, delay):
 
 
 def test_a_narrow_pulse_comes_out_again(interface):
-    text = """model M output Real x; Real bump = if time > 1 and time < 1.001 then 1e3*sin(3141.592653589793*(time - 1)) else 0;
+    text = """model M output Real x;
+        Real bump = if time > 1 and time < 1.001 then 1e3*sin(3141.592653589793*(time - 1)) else 0;
         equation der(x) = delay(bump, 7); end M;"""
     assert response(build(text), sample=10, duration=10, interface=interface)["x"][-1] == pytest.approx(
         2 / np.pi, rel=1e-4
@@ -72,8 +74,8 @@ def test_a_delay_beyond_its_bounds_is_an_error(interface):
 
 def test_the_fmu_says_what_a_delay_rules_out(interface):
     abilities = Fmu(build(FEEDBACK)).interfaces[interface]
-    assert not (abilities.canGetAndSetFMUstate or abilities.providesDirectionalDerivative)
-    with pytest.raises(InputError, match="has a delay.*cannot be linearised"):
+    assert (abilities.canGetAndSetFMUstate, abilities.providesDirectionalDerivative) == (False, False)
+    with pytest.raises(InputError, match=r"has a delay.*cannot be linearised"):
         FmuModel(build(FEEDBACK))
     with FmuPlant(build(FEEDBACK), interface=interface) as plant:
         plant.reset(0, [])

@@ -106,7 +106,7 @@ def test_a_time_event_is_hit_exactly(interface):
 
 @both
 def test_a_run_may_start_at_any_time(interface):
-    text = "model M output Integer n(start=0, fixed=true); equation when sample(0, 1) then n = pre(n) + 1; end when; end M;"
+    text = "model M output Integer n; equation when sample(0, 1) then n = pre(n) + 1; end when; end M;"
     with FmuPlant(build(text), interface=interface) as plant:
         for start, count in ((1000.5, 2), (1000, 3), (-5, 0)):
             plant.reset(start, [])
@@ -117,7 +117,8 @@ def test_a_run_may_start_at_any_time(interface):
 CHATTERS = {
     "sliding": "Real x(start=1); discrete Real d = pre(d); equation der(x) = if x > 0 then -1 else 1;",
     "contradiction": "Boolean b(start=false, fixed=true); equation b = time > 1 and not pre(b);",
-    "no consistent value": "Real y; Boolean b; discrete Real d = pre(d); equation b = y > 0; y = if b then -time else time - 1;",
+    "no consistent value": "Real y; Boolean b; discrete Real d = pre(d);"
+    " equation b = y > 0; y = if b then -time else time - 1;",
     "a ball that never rests": "Real h(start=1), v; equation der(h) = v; der(v) = -9.81;"
     " when h < 0 then reinit(v, -0.8*pre(v)); end when;",
 }
@@ -225,7 +226,8 @@ def test_a_linearisation_is_of_the_branch_that_holds_at_its_point():
 
 
 def test_an_output_depends_on_an_input_only_if_it_can_answer_at_once():
-    text = """model M input Real u; output Real x; output Boolean high(start=false, fixed=true), hot(start=false, fixed=true);
+    text = """model M input Real u; output Real x;
+        output Boolean high(start=false, fixed=true), hot(start=false, fixed=true);
         equation der(x) = u; high = u > 2 or pre(high); when x > 1 then hot = true; end when; end M;"""
     outputs = read_model_description(str(build(text))).outputs
     assert {o.variable.name: [d.name for d in o.dependencies] for o in outputs} == {

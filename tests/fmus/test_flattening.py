@@ -33,7 +33,8 @@ model Vessel replaceable package Medium = Water; Real y = Medium.h(5); end Vesse
 CASES = {
     "end in connect": ("Feed f; Leak l[3](g={1, 2, 3}); Real y = f.p.T; equation connect(f.p, l[end].p);", 4),
     "a parameter's element in connect": (
-        "parameter Integer k[2] = {2, 1}; Feed f; Leak l[2](g={1, 6}); Real y = f.p.T; equation connect(f.p, l[k[1]].p);",
+        "parameter Integer k[2] = {2, 1}; Feed f; Leak l[2](g={1, 6}); Real y = f.p.T;"
+        " equation connect(f.p, l[k[1]].p);",
         2,
     ),
     "a Real condition around connect": (
@@ -145,7 +146,8 @@ CASES = {
     ),
     "named arguments and several outputs": (
         "function g input Real a, b; output Real c = a, d = b; end g;"
-        " function f input Real x; output Real y; protected Real z; algorithm (, y) := g(b=5*x, a=x); end f; Real y = f(time);",
+        " function f input Real x; output Real y; protected Real z; algorithm (, y) := g(b=5*x, a=x); end f;"
+        " Real y = f(time);",
         5,
     ),
     "arrays of records in a function": (
@@ -155,7 +157,8 @@ CASES = {
         34,
     ),
     "a function as an argument": (
-        "partial function F input Real u; output Real y; end F; function line extends F; input Real k; algorithm y := k*u;"
+        "partial function F input Real u; output Real y; end F;"
+        " function line extends F; input Real k; algorithm y := k*u;"
         " end line; function twice input F f; input Real x; output Real y = f(f(x)); end twice;"
         " Real y = twice(function line(k=3), time);",
         9,
@@ -224,7 +227,8 @@ def test_an_assert_in_a_branch_holds_only_there():
 
 def test_a_models_own_variables_come_before_those_that_it_inherits():
     """Programs give a plant its inputs by position."""
-    text = "model M model A input Real a; end A; model B extends A; input Real b; end B; extends B; input Real c; end M;"
+    text = """model M model A input Real a; end A; model B extends A; input Real b; end B;
+        extends B; input Real c; end M;"""
     assert [variable.name for variable in Fmu(build(text)).having("input")] == ["c", "b", "a"]
 
 

@@ -21,7 +21,8 @@ def states_of(fmu):
 def geared(a="", b=""):
     return f"""model M input Real torque(start=1); Real a(start=0, fixed=true{a}), wa(start=0, fixed=true{a});
         Real b(start=0{b}), contact; output Real wb(start=0{b});
-        equation der(a) = wa; der(b) = wb; a = 5*b; 0.1*der(wa) = torque - contact; 10*der(wb) = 5*contact - wb; end M;"""
+        equation der(a) = wa; der(b) = wb; a = 5*b;
+        0.1*der(wa) = torque - contact; 10*der(wb) = 5*contact - wb; end M;"""
 
 
 @pytest.mark.parametrize(
@@ -96,14 +97,16 @@ def test_a_second_derivative_may_be_written_as_such():
 
 def test_a_function_of_time_has_the_derivative_that_its_author_gives():
     text = """model M
-        function position input Real q[2], t; output Real s = q[1]; annotation(derivative(noDerivative=q)=speed); end position;
+        function position input Real q[2], t; output Real s = q[1];
+          annotation(derivative(noDerivative=q)=speed); end position;
         function speed input Real q[2], t, dt; output Real v = q[2]; end speed;
         input Real q[2](start={1, 7}); Real s = position(q, time); output Real v = der(s); end M;"""
     assert response(build(text))["v"][-1] == 7
 
 
 def test_spare_initial_conditions_of_tied_states_must_agree():
-    text = """model M parameter Real second = 2; output Real a(start=2, fixed=true), b(start=second, fixed=true); Real q;
+    text = """model M parameter Real second = 2;
+        output Real a(start=2, fixed=true), b(start=second, fixed=true); Real q;
         equation der(a) = -q - 1; der(b) = q; a = b; end M;"""
     assert response(build(text))["b"][-1] == pytest.approx(1.5)
     with pytest.raises(

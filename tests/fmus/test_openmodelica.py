@@ -212,5 +212,5 @@ def test_every_shipped_plant_agrees_through_both_front_ends(name, caplog):
     one, other = (Fmu(shipped_fmu(name, compiler=compiler)) for compiler in ("builtin", "openmodelica"))
     found = compare(one, other, 20)
     assert (other.note.route, found.stopped, caplog.text) == ("openmodelica", "", "")
-    assert found.count > 0.9 * len(one.variables)
+    assert found.compared > 0.9 * len(one.variables)
     assert found.agrees, found

@@ -69,7 +69,8 @@ def test_a_table_of_two_inputs_is_bilinear_and_has_its_slopes(here):
 @pytest.mark.parametrize("sample", [0.5, 30])
 def test_no_row_of_a_table_in_time_is_stepped_over(here, interface, sample):
     spike = "table=[0, 0; 3, 0; 3.001, 1000; 3.002, 0; 4, 0"
-    body = f"""Schedule a({spike}; 4, 500; 4.002, 500; 4.002, 0; 7, 0], extrapolation=Extrapolation.periodic, startTime=2);
+    body = f"""Schedule a({spike}; 4, 500; 4.002, 500; 4.002, 0; 7, 0],
+        extrapolation=Extrapolation.periodic, startTime=2);
         Curve b({spike}], u=time); output Real x, z; equation der(x) = a.y; der(z) = b.y;"""
     trace = response(built(body), sample=sample, duration=30, interface=interface)
     assert (trace["x"][-1], trace["z"][-1]) == pytest.approx((8, 1), rel=1e-5)

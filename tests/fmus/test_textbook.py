@@ -1,4 +1,4 @@
-"""A first course's models, and plants built from a library. The values are exact, or SciPy's at a tolerance of 1e-12."""
+"""A first course's models, and plants built from a library. The values are exact, or SciPy's to 1e-12."""
 
 import numpy as np
 import pytest

@@ -78,7 +78,7 @@ class Part:
     @cached_property
     def binding(self) -> Expression | None:
         given = modifiers.value_among(self.member.modifiers)
-        return given and self._resolved(given, len(self.dimensions))
+        return self._resolved(given, len(self.dimensions)) if given else None
 
     def _resolved(self, given: Applied, rank: int) -> Expression:
         whole = self._resolver.value_of(given)
@@ -131,10 +131,9 @@ class Part:
         return {name: found for name, own in named if own and (found := modifiers.value_among(own))}
 
     def attribute(self, name: str) -> Expression | None:
-        given = self._attributes.get(name)
-        return given and self._resolved(
-            given, 0 if "each" in given.modifier.prefixes else len(self.dimensions)
-        )
+        if (given := self._attributes.get(name)) is None:
+            return None
+        return self._resolved(given, 0 if "each" in given.modifier.prefixes else len(self.dimensions))
 
     @property
     def variability(self) -> syntax.Variability:

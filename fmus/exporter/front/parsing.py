@@ -175,7 +175,8 @@ class _Parser(Grammar):
         return modifier
 
     def _modifier(self, name: str) -> Modifier:
-        place, children = self.place, ()
+        place = self.place
+        children: tuple[Modifier, ...] = ()
         if self.accept("("):
             children = () if self.next == ")" else self.listed(self._argument_of_modifier)
             self.expect(")")

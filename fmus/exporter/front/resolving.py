@@ -385,7 +385,7 @@ class Resolver:
 
 def _items(found: Class) -> tuple[str, ...] | None:
     primitive = found.contents.primitive if found.definition.kind in ("type", "connector") else None
-    return primitive and primitive.definition.items
+    return primitive.definition.items if primitive else None
 
 
 def _free_names(node: Expression) -> set[str]:

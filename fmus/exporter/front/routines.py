@@ -65,7 +65,7 @@ class Routines:
         definition, place = scope.definition, scope.definition.place
         statements = [statement for body in definition.running.algorithms for statement in body]
         function.body = self._resolver.body(statements, scope, {})
-        function.external = definition.external and str(definition.external.function)
+        function.external = str(definition.external.function) if definition.external else None
         if definition.external and function.external in _C_MATHS and len(function.outputs) == 1:
             given = tuple(
                 self._resolver.expression(node, scope, {}) for node in definition.external.arguments

@@ -143,6 +143,8 @@ class _Placed:
         found = replace(
             node, **{own.name: self._node(getattr(node, own.name), place, is_model) for own in fields(node)}
         )
+        if isinstance(node, syntax.Call | syntax.Closure):  # a component may be named like a function
+            return replace(found, function=self._node(node.function, place, False))
         if isinstance(found, Reference):
             return self._names.resolved(found) if is_model else self._names.of_local(found)
         return found

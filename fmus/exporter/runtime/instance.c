@@ -180,6 +180,9 @@ static const Variable *variable_of(Instance *m, Type type, unsigned reference) {
 
 static double finite_indicator(Instance *m, size_t i) {
   if (is_only_noise(m, (int)i)) return m->checks[i] > 0 ? -DBL_MIN : DBL_MIN;
+  /* An importer that follows the indicator's course would try to follow its rounding. */
+  if (model.running->switches[i].condition >= 0 && fabs(m->checks[i]) < MOST_ROUNDING)
+    return m->checks[i] > 0 ? DBL_MIN : -DBL_MIN;
   return isfinite(m->checks[i]) ? m->checks[i] : 1;
 }
 

@@ -54,7 +54,6 @@ static const double TIME_WEIGHTS[STAGES] = {
 
 #define SURPRISE 0.25       /* of an indicator's distance from zero: by how much it may miss its straight course */
 #define NOISE 1e-9          /* of the largest value that it has had */
-#define MOST_ROUNDING 1e-14 /* in the indicator of a held condition that has been zero all along */
 #define SHORTEST_PULSE 1e-7 /* of a communication step */
 
 /* What is known of a switch's indicator at the start of a step. */
