@@ -210,6 +210,14 @@ class Fmu:
             return len(self.dynamics) >= len(self._description.derivatives)
         return bool(self.dynamics) and all(self.to_set(state).takes_a_start for state, _ in self.dynamics)
 
+    @property
+    def why_not_linear(self) -> str:
+        """Why it cannot be linearised, or nothing. Ours lack directional derivatives only for a delay."""
+        exchange = self.interfaces.get("model-exchange")
+        if self.is_ours and exchange and not exchange.providesDirectionalDerivative:
+            return "it has a delay, whose past no states can hold"
+        return "" if self.shows_states else "it does not expose its states"
+
     def passing_to(self, name: str) -> list[str]:
         """The inputs that this variable follows at once: all, unless the FMU says otherwise."""
         variable = self.variables[name]

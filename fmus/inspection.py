@@ -36,7 +36,7 @@ def facts(fmu: Fmu) -> dict[str, str]:
             ["yes", *(words for key, words in _ABILITIES.items() if getattr(record, key, False))]
         )
     found["states"] = str(len(fmu.dynamics))
-    found["can be linearised"] = "yes" if fmu.shows_states else "no: it does not expose its states"
+    found["can be linearised"] = f"no: {fmu.why_not_linear}" if fmu.why_not_linear else "yes"
     times = {"start": "startTime", "stop": "stopTime", "step": "stepSize", "tolerance": "tolerance"}
     found["experiment"] = ", ".join(
         f"{word} {value}" for word, key in times.items() if (value := getattr(experiment, key, None))

@@ -47,20 +47,12 @@ class FmuModel(LoadedFmu):
         has_exchange = "model-exchange" in archive.interfaces
         self._states = [state for state, _ in archive.dynamics]
         self._rates = [rate for _, rate in archive.dynamics]
-        if not archive.shows_states:
-            advice = "Export it with Model Exchange, or give the controller matrices."
-            raise InputError(
-                f"{archive.name}: it does not expose its states, so it cannot be linearised. {advice}"
+        if reason := archive.why_not_linear:
+            remedy = (
+                "Put a few lags in the delay's place" if archive.is_ours else "Export it with Model Exchange"
             )
-        if (
-            archive.is_ours
-            and has_exchange
-            and not archive.interfaces["model-exchange"].providesDirectionalDerivative
-        ):
-            advice = "Give the controller matrices, or a model in which a few lags stand for the delay."
-            raise InputError(
-                f"{archive.name}: it has a delay, whose past no states can hold, so it cannot be linearised. {advice}"
-            )
+            advice = f"{remedy}, or give the controller matrices."
+            raise InputError(f"{archive.name}: {reason}, so it cannot be linearised. {advice}")
         super().__init__(archive, "model-exchange" if has_exchange else "co-simulation", parameters, outputs)
         try:
             self._prepare(time, [variable.start for variable in self.inputs] if inputs is None else inputs)

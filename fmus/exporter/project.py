@@ -19,6 +19,10 @@ from plantloop.fmus.exporter.libraries import (
 )
 
 _MODEL_KINDS = ("model", "block", "class")
+# Comments and texts, in which only the URI of a resource leads to a library.
+_REMARK = re.compile(
+    r"""//[^\n]*|/\*.*?\*/|"(?:modelica://(\w+))?(?:[^"\\]|\\.)*+"|'(?:[^'\\\n]|\\.)*+\'""", re.DOTALL
+)
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def _with_used(first: Library, home: SourceFile, folders: Sequence[Sequence[Libr
             texts = [file.text for file in library.files.values()] if library.uses is None else [home.text]
             for name in offered.keys() - loaded - wanted.keys():
                 mention = re.compile(rf"\b{re.escape(name)}\b")
-                if any(name in text and mention.search(text) for text in texts):
+                if any(name in text and mention.search(_REMARK.sub(r" \1 ", text)) for text in texts):
                     wanted[name] = ""
         for name, version in sorted(wanted.items()):
             if name not in loaded and (found := _found(name, version, [*folders, beside(library)])):

@@ -53,17 +53,20 @@ class TableFiles:
         return _from_text(path, lines, table)
 
 
-def _numbers(path: Path, line: int, cells: list[str]) -> Iterator[float]:
+def _numbers(path: Path, line: int, cells: list[str], advice: str = "") -> Iterator[float]:
     for cell in cells:
         if not _NUMBER.fullmatch(cell.strip()) or not np.isfinite(float(cell)):
-            raise InputError(f'{path}:{line}: "{cell.strip()[:40]}" is not a number')
+            raise InputError(f'{path}:{line}: "{cell.strip()[:40]}" is not a number{advice}')
         yield float(cell)
 
 
 def _from_csv(path: Path, lines: list[tuple[int, str]], delimiter: str) -> Floats:
     rows: list[list[float]] = []
-    for line, text in (pair for pair in lines if pair[1].strip()):
-        rows.append(list(_numbers(path, line, text.split(delimiter.strip(" ") or None))))
+    advice = ". If the file is right, check the block's delimiter and nHeaderLines."
+    for line, text in lines:
+        if not (cells := text.replace('"', "").rstrip(f"{delimiter} \t")).strip():
+            continue
+        rows.append(list(_numbers(path, line, cells.split(delimiter.strip(" ") or None), advice)))
         if len(rows[-1]) != len(rows[0]):
             raise InputError(
                 f"{path}:{line}: this row has {len(rows[-1])} values, and the first has {len(rows[0])}"
