@@ -21,17 +21,6 @@ void invalidate(Instance *m, Progress at_most) {
   m->has_jacobian = m->has_loop_factors = 0;
 }
 
-void run_kernel(Instance *m, Kernel *kernel, double *result) {
-  const double *arguments[] = {m->state->values};
-  double *results[] = {result};
-  kernel(arguments, results, NULL, m->work, 0);
-}
-
-void evaluate(Instance *m, Kernel *kernel, double *result) {
-  if (model.delay_count && current_system(m) != model.initial) read_delays(m);
-  run_kernel(m, kernel, result);
-}
-
 void update_jacobian(Instance *m) {
   const System *system = current_system(m);
   if (m->has_jacobian) return;
@@ -57,7 +46,7 @@ int factorize_jacobian(Instance *m, int level, double shift) {
     m->scales[i] = value > nominal ? value : nominal;
   }
   const Matrix matrix = {size,      system->column_starts, system->rows, system->order,
-                         m->active, m->jacobian,           m->diagonal,  m->scales};
+                         m->active, m->jacobian,           m->diagonal,  m->scales, model.has_events};
   m->has_loop_factors = 0;
   const int has_plan = m->is_co_simulation && system == model.running;
   m->factors = has_plan && factorize_as_planned(&m->planned, &matrix) ? &m->planned : &m->pivoted;

@@ -194,7 +194,7 @@ Status get_value(Instance *m, Type type, unsigned reference, double *value) {
   if (!is_indicator && !variable_of(m, type, reference)) return STATUS_ERROR;
   const int is_given = !is_indicator && (m->state->phase & BEFORE_RUNNING) && model.variables[reference].access;
   if (!is_given && (m->state->phase & (INITIALIZING | RUNNING | TERMINATED))) {
-    const Status status = catch_up(m) > STATUS_WARNING ? STATUS_ERROR : solve_all(m);
+    const Status status = model.has_events && catch_up(m) > STATUS_WARNING ? STATUS_ERROR : solve_all(m);
     if (status != STATUS_OK) return status;
   }
   if (is_indicator) evaluate(m, model.running->checks, m->checks);

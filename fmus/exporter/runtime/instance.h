@@ -109,8 +109,6 @@ Status deserialize_state(Instance *m, const void *bytes, size_t size, void **sav
 /* algebra.c */
 const System *current_system(const Instance *m);
 void invalidate(Instance *m, Progress at_most);
-void run_kernel(Instance *m, Kernel *kernel, double *result);
-void evaluate(Instance *m, Kernel *kernel, double *result);
 void update_jacobian(Instance *m);
 int factorize_jacobian(Instance *m, int level, double shift);
 int attempt_loops(Instance *m); /* gives the level that has no solution, or 0 */
@@ -152,5 +150,16 @@ double history_horizon(Instance *m); /* the time that the next step must not pas
 size_t solver_memory(void); /* bytes that it keeps in the state, after the rhythms */
 Status integrate(Instance *m, double end);
 Status review_accuracy(Instance *m); /* at the end of a run */
+
+static inline void run_kernel(Instance *m, Kernel *kernel, double *result) {
+  const double *arguments[] = {m->state->values};
+  double *results[] = {result};
+  kernel(arguments, results, NULL, m->work, 0);
+}
+
+static inline void evaluate(Instance *m, Kernel *kernel, double *result) {
+  if (model.delay_count && current_system(m) != model.initial) read_delays(m);
+  run_kernel(m, kernel, result);
+}
 
 #endif

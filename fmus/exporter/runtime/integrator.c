@@ -252,7 +252,7 @@ typedef struct {
 /* How far to go towards the barrier: by the Illinois rule where the indicator allows, and else halfway. */
 static double approach(Instance *m, const Barrier *barrier, double start) {
   const double gap = barrier->time - start;
-  if (!isfinite(gap) || isnan(barrier->beyond)) return gap / 2;
+  if (isnan(barrier->beyond)) return gap / 2;
   const double before = barrier->weight * courses(m)[barrier->which].value, share = before / (before - barrier->beyond);
   if (!(share >= 0 && share <= 1) || barrier->weight < 0.1) return gap / 2;
   return fmin(fmax(share * gap, 0.4 * barrier->resolution), gap - 0.4 * barrier->resolution);
@@ -303,7 +303,7 @@ Status integrate(Instance *m, double end) {
   int hops = 0, switches = 0, steps = 0, worst = TIME;
   const int is_first = *proposed <= 0;
   if (is_first) *proposed = 1e-3 * span;
-  Status status = catch_up(m);
+  Status status = model.has_events ? catch_up(m) : STATUS_OK;
   if (status <= STATUS_WARNING) status = worse(status, look(m, 0));
   if (status <= STATUS_WARNING && is_first && model.has_events) sound_courses(m);
 
@@ -348,7 +348,9 @@ Status integrate(Instance *m, double end) {
     }
 
     const int is_closing_in = barrier.time < INFINITY;
-    const double reach = fmin(*proposed, fmax(fmin(approach(m, &barrier, start), history_horizon(m) - start), shortest / 2));
+    double reach = *proposed;
+    if (is_closing_in) reach = fmin(reach, fmax(approach(m, &barrier, start), shortest / 2));
+    if (model.delay_count) reach = fmin(reach, fmax(history_horizon(m) - start, shortest / 2));
     const double stop = (is_closing_in ? 1 : 1.05) * reach >= goal - start ? goal : start + reach, h = stop - start;
     for (int i = 0; i < unknown_count(); i++) m->step_start[i] = values[system->unknowns[i]];
     const double error = try_step(m, start, h, &worst);

@@ -73,8 +73,9 @@ static void eliminate_exactly(const Triangle *lower, int step, double value, dou
   }
 }
 
-/* Moves a column's entries in the rows that have had their pivots into the upper triangle. */
-static int take_upper(Factors *f, int step, double *column, int is_pattern) {
+/* Moves a column's entries in the rows that have had their pivots into the upper triangle.
+ * With no `numbers`, only the pattern is worked out. */
+static int take_upper(Factors *f, int step, double *column, const Matrix *numbers) {
   Triangle *upper = &f->upper, *lower = &f->lower;
   int count = upper->starts[step];
   if (!reserve(upper, count + f->size) || !reserve(lower, lower->starts[step] + f->size)) return 0;
@@ -82,7 +83,8 @@ static int take_upper(Factors *f, int step, double *column, int is_pattern) {
     const int row = f->pivot_row[earlier];
     if (column[row] == 0) continue;
     upper->entries[count++] = (Entry){row, 0, column[row]};
-    if (!is_pattern) eliminate_exactly(lower, earlier, column[row], column);
+    if (numbers && numbers->may_be_singular) eliminate_exactly(lower, earlier, column[row], column);
+    else if (numbers) eliminate(lower, earlier, column[row], column);
     else
       for (int e = lower->starts[earlier]; e < lower->starts[earlier + 1]; e++) column[lower->entries[e].to] = 1;
     column[row] = 0;
@@ -120,7 +122,7 @@ int factorize(Factors *f, const Matrix *m) {
   for (int step = 0; step < f->rank;) {
     const int j = order[step];
     add_column(m, j, column);
-    if (!take_upper(f, step, column, 0)) return 0;
+    if (!take_upper(f, step, column, m)) return 0;
     int best = -1;
     double best_size = 0;
     for (int i = 0; i < m->size; i++) {
@@ -146,7 +148,7 @@ int plan_factors(Factors *f, const Matrix *m) {
     const int j = m->order[step];
     column[j] = 1;
     for (int e = m->column_starts[j]; e < m->column_starts[j + 1] && m->rows[e] < m->size; e++) column[m->rows[e]] = 1;
-    if (!take_upper(f, step, column, 1)) return 0;
+    if (!take_upper(f, step, column, NULL)) return 0;
     take_lower(f, step, j, column);
   }
   return 1;
@@ -163,7 +165,8 @@ int factorize_as_planned(Factors *f, const Matrix *m) {
 
     const double inverse = f->inverse_pivot[step] = 1 / column[j];
     const double largest_allowed = fabs(column[j]) * f->row_scale[j] / PLANNED_PREFERENCE;
-    int is_sound = isfinite(inverse) && isfinite(largest_allowed) && largest_allowed * m->scales[j] > 1e3 * CANCELLED / PLANNED_PREFERENCE;
+    int is_sound = isfinite(inverse) && isfinite(largest_allowed);
+    if (m->may_be_singular) is_sound &= largest_allowed * m->scales[j] > 1e3 * CANCELLED / PLANNED_PREFERENCE;
     column[j] = 0;
     for (Entry *e = first; e < end; e++) e->value = column[e->to] * inverse, column[e->to] = 0;
     for (Entry *e = f->lower.entries + f->lower.starts[step]; e < f->lower.entries + f->lower.starts[step + 1]; e++) {

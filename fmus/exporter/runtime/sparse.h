@@ -30,6 +30,7 @@ typedef struct {
   const int *column_starts, *rows, *order, *active;
   const double *values, *diagonal;
   const double *scales; /* the typical size of each unknown */
+  int may_be_singular;  /* then rounding must not pass for a pivot, which takes longer to see */
 } Matrix;
 
 int factors_create(Factors *factors, int largest_size);
