@@ -10,6 +10,7 @@
 #define FAST 0.01       /* a correction over the one before */
 #define MOST_ITERATIONS 100
 #define MOST_NUDGES 8
+#define PLAN_REST 16 /* steps for which the planned pivots are not tried again, once they have failed */
 
 const System *current_system(const Instance *m) {
   if (m->state->phase & (INSTANTIATED | INITIALIZING)) return model.initial;
@@ -48,8 +49,9 @@ int factorize_jacobian(Instance *m, int level, double shift) {
   const Matrix matrix = {size,      system->column_starts, system->rows, system->order,
                          m->active, m->jacobian,           m->diagonal,  m->scales, model.has_events};
   m->has_loop_factors = 0;
-  const int has_plan = m->is_co_simulation && system == model.running;
+  const int has_plan = m->is_co_simulation && system == model.running && !m->state->steps_without_plan;
   m->factors = has_plan && factorize_as_planned(&m->planned, &matrix) ? &m->planned : &m->pivoted;
+  if (shift != 0 && m->factors == &m->pivoted) m->state->steps_without_plan += has_plan ? PLAN_REST : -1;
   return m->factors == &m->planned || factorize(&m->pivoted, &matrix);
 }
 

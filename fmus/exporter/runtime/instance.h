@@ -32,7 +32,7 @@ typedef struct {
   char token[40];
   Phase phase;
   Progress progress;
-  int is_in_event, is_over;
+  int is_in_event, is_over, steps_without_plan;
   int is_probed;    /* it is being linearised: conditions follow the point, and no event happens */
   int is_disturbed; /* something may have jumped since the last event */
   double tolerance, step_size, stop_time, next_time;

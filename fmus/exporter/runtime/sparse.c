@@ -75,16 +75,17 @@ static void eliminate_exactly(const Triangle *lower, int step, double value, dou
 
 /* Moves a column's entries in the rows that have had their pivots into the upper triangle.
  * With no `numbers`, only the pattern is worked out. */
-static int take_upper(Factors *f, int step, double *column, const Matrix *numbers) {
+static inline int take_upper(Factors *f, int step, double *column, const Matrix *numbers) {
   Triangle *upper = &f->upper, *lower = &f->lower;
+  const int is_quick = numbers && !numbers->may_be_singular;
   int count = upper->starts[step];
   if (!reserve(upper, count + f->size) || !reserve(lower, lower->starts[step] + f->size)) return 0;
   for (int earlier = 0; earlier < step; earlier++) {
     const int row = f->pivot_row[earlier];
     if (column[row] == 0) continue;
     upper->entries[count++] = (Entry){row, 0, column[row]};
-    if (numbers && numbers->may_be_singular) eliminate_exactly(lower, earlier, column[row], column);
-    else if (numbers) eliminate(lower, earlier, column[row], column);
+    if (is_quick) eliminate(lower, earlier, column[row], column);
+    else if (numbers) eliminate_exactly(lower, earlier, column[row], column);
     else
       for (int e = lower->starts[earlier]; e < lower->starts[earlier + 1]; e++) column[lower->entries[e].to] = 1;
     column[row] = 0;
@@ -128,11 +129,18 @@ int factorize(Factors *f, const Matrix *m) {
     for (int i = 0; i < m->size; i++) {
       if (column[i] == 0) continue;
       const double size = fabs(column[i]) * f->row_scale[i] / (i == j ? DIAGONAL_PREFERENCE : 1);
-      if (!isfinite(size)) return 0;
-      if (size >= best_size) best = i, best_size = size;
+      if (size > best_size) best = i, best_size = size;
     }
-    if (best >= 0) take_lower(f, step++, best, column);
-    else memmove(order + step, order + step + 1, (size_t)(m->size - step - 1) * sizeof(int)), order[m->size - 1] = j, f->rank--;
+    if (!isfinite(best_size)) return 0;
+    if (best >= 0) {
+      take_lower(f, step++, best, column);
+      continue;
+    }
+    for (int i = 0; i < m->size; i++)
+      if (column[i] != 0) return 0; /* NaN */
+    memmove(order + step, order + step + 1, (size_t)(m->size - step - 1) * sizeof(int));
+    order[m->size - 1] = j;
+    f->rank--;
   }
   for (int step = f->rank, row = 0; step < m->size; step++, row++) {
     while (f->step_of[row] >= 0) row++;
