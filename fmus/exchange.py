@@ -21,6 +21,7 @@ DEFAULT_TOLERANCE = 1e-8  # tight, since LSODA starts again at low order at ever
 _ABSOLUTE_SHARE = 0.01  # of a state's nominal, below which its error is no longer relative
 _ORDINARY = 1e-3  # the least size of a state that a nominal of 1 suits
 _LEAST = 1e-12  # no state counts as smaller
+_INSTANT = 1e-30  # s, too short for a solver even at t = 0
 _MOST_FINE_STEPS = 1000  # in one go, before a tiny state is taken for rounding noise
 _EVENTS_PER_REVIEW = 1000
 _STEPS_PER_REVIEW = 100_000
@@ -127,7 +128,7 @@ class ExchangeSolver:
 
     def _integrate(self, stop: float) -> bool:
         """Go on until `stop`, or until an event, and say whether there is one."""
-        if not self._fmu.state_count or stop - self._time <= 100 * math.ulp(stop):
+        if not self._fmu.state_count or stop - self._time <= max(100 * math.ulp(stop), _INSTANT):
             held = self._states
             return self._accept(stop, lambda time: held)
         try:

@@ -110,7 +110,7 @@ def test_spare_initial_conditions_of_tied_states_must_agree():
         equation der(a) = -q - 1; der(b) = q; a = b; end M;"""
     assert response(build(text))["b"][-1] == pytest.approx(1.5)
     with pytest.raises(
-        PlantError, match=r"M.mo:1: there are too many initial conditions: .* contradicts the others"
+        PlantError, match=r"M.mo:2: there are too many initial conditions: .* contradicts the others"
     ):
         response(build(text), parameters={"second": 3})
 
