@@ -9,6 +9,7 @@ import numpy as np
 
 from plantloop.errors import PlantError
 from plantloop.fmus.archive import Fmu
+from plantloop.fmus.instance import Stopped
 from plantloop.fmus.plant import FmuPlant
 from plantloop.fmus.variables import FmuVariable
 
@@ -21,7 +22,7 @@ _NUDGE = 0.02
 class Comparison(NamedTuple):
     """`worst` is the variable that differs most: by `difference` of its size, at `time`, where it has `values`.
 
-    `unmatched` are inputs and outputs that only one has. `stopped` is why both ended before `end`, if they did.
+    `unmatched` are inputs and outputs that only one has. `stopped` is why both failed after `end`, if they did.
     """
 
     compared: int
@@ -35,7 +36,7 @@ class Comparison(NamedTuple):
 
     @property
     def agrees(self) -> bool:
-        return self.difference <= TOLERANCE and not self.unmatched
+        return self.difference <= TOLERANCE and not self.unmatched and not self.stopped
 
 
 def compare(one: Fmu, other: Fmu, duration: float | None = None) -> Comparison:
@@ -51,16 +52,19 @@ def compare(one: Fmu, other: Fmu, duration: float | None = None) -> Comparison:
     times = start + duration * np.array([0, *(np.arange(_SAMPLES) + 1 / math.sqrt(2)) / _SAMPLES])
     (first, stop), (second, other_stop) = (_run(fmu, names, times) for fmu in (one, other))
     if len(first) != len(second) or not first:
-        raise PlantError(stop if len(first) <= len(second) else other_stop)
+        cause = stop if len(first) <= len(second) else other_stop
+        raise PlantError(cause or "one of the two ended the simulation itself, and the other went on")
     a, b = np.array(first), np.array(second)
     sizes = np.abs(np.nan_to_num([a, b], posinf=0, neginf=0)).max(axis=(0, 1))
     floors = [1e-3 * (one.variables[name].nominal or 1) for name in names]
     with np.errstate(invalid="ignore"):
-        gaps = np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0, np.abs(a - b) / np.maximum(sizes, floors))
+        gaps = np.where(a == b, 0, np.abs(a - b) / np.maximum(sizes, floors))
     row, column = np.unravel_index(np.nan_to_num(gaps, nan=np.inf).argmax(), gaps.shape)
     worst = names[column], float(np.nan_to_num(gaps[row, column], nan=np.inf)), float(times[row])
     values = float(a[row, column]), float(b[row, column])
-    return Comparison(len(names), float(times[len(a) - 1]), *worst, values, sorted(sides[0] ^ sides[1]), stop)
+    return Comparison(
+        len(names), float(times[len(a) - 1]), *worst, values, sorted(sides[0] ^ sides[1]), stop or other_stop
+    )
 
 
 def _run(fmu: Fmu, names: Sequence[str], times: Sequence[float]) -> tuple[list[list[float]], str]:
@@ -76,6 +80,8 @@ def _run(fmu: Fmu, names: Sequence[str], times: Sequence[float]) -> tuple[list[l
             for k, duration in enumerate(np.diff(times)):
                 plant.advance(starts if 2 * k < _SAMPLES else moved, duration)
                 rows.append(list(plant.read()))
+        except Stopped:  # the model's own terminate() is its proper end
+            pass
         except PlantError as error:
             return rows, str(error)
     return rows, ""

@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from plantloop import fmus, trimming
-from plantloop.errors import InputError, listed
+from plantloop.errors import InputError, PlantError, listed
 from plantloop.fmus.archive import Fmu
 from plantloop.fmus.notes import THROUGH_OMC, note_of
 from plantloop.harness.commands import FAILED
@@ -71,17 +71,19 @@ def export(
 
 
 def _check(built_in: Fmu, other: Fmu, duration: float | None) -> None:
-    from plantloop.fmus.comparing import compare
+    from plantloop.fmus.comparing import TOLERANCE, compare
 
     found = compare(built_in, other, duration)
-    if found.stopped:
-        say(f"Both runs ended early. {found.stopped}")
     if found.agrees:
         extent = f"{found.compared} variables until t = {found.end:.4g} s"
         say(f"Both front ends agree on {extent}, within {found.difference:.1g}.")
         return
     if found.unmatched:
         say(f"The front ends differ: only one has the inputs or outputs {listed(found.unmatched)}.")
+    elif found.difference <= TOLERANCE:
+        raise PlantError(
+            f"both runs failed after t = {found.end:.4g} s, so give a shorter --duration. {found.stopped}"
+        )
     else:
         sides = "{:.9g} with the built-in one, and {:.9g} with OpenModelica".format(*found.values)
         say(f"The front ends differ: at t = {found.time:.6g} s, {found.worst} is {sides}.")

@@ -193,6 +193,17 @@ def test_a_comparison_finds_a_gain_that_shows_only_once_an_input_moves():
     assert not compare(one, other, 100).agrees
 
 
+def test_two_runs_that_fail_alike_do_not_count_as_agreeing():
+    def with_itself(equation):
+        fmu = Fmu(
+            build(f"model M output Real x(start=0, fixed=true); equation der(x) = 1; {equation} end M;")
+        )
+        return compare(fmu, fmu, 1)
+
+    assert not with_itself('assert(x < 0.5, "too far");').agrees
+    assert with_itself('when x > 0.5 then terminate("done"); end when;').agrees
+
+
 @omc
 def test_the_shipped_library_is_valid_with_no_warnings(here):
     checks = "".join(f"checkModel(GasSeparation.Plants.{name}); getErrorString();\n" for name in PLANTS)
