@@ -17,6 +17,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the peers as for the plantloop c
 PAGE = Path(__file__).resolve().parent.parent / "docs/benchmarks.md"
 PEERS = (
     "loop",
+    "own_c",
     "psa_cycle",
     "library_step",
     "mpc_step",

@@ -1,9 +1,10 @@
 """The PID controller."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Literal
 
+from plantloop.controllers.schedule import Schedule
 from plantloop.errors import InputError
 
 
@@ -25,6 +26,16 @@ class Pid:
     - In the "velocity" `form`, each command is the last one, as limited, plus a move, so nothing winds up. For a PI
       that is u[k] = u[k−1] + k·(1 + sample/ti)·e[k] − k·e[k−1], as in Khajuria and Pistikopoulos's PSA paper.
       A limit cuts the derivative term first. What it cuts from that term is not taken back when the term fades.
+
+    Three options each add to what `step` takes, in this order after y and r, and before the value that is tracked.
+
+    - With a `feedforward` gain, it takes a signal, and adds that gain times the signal to u before the limits.
+    - With a `schedule`, it takes the signal that the gains follow. The schedule has that signal's values under "at",
+      and a value at each for any of "k", "ti" and "td". Between them the gains are interpolated, and beyond them
+      held. The integral makes up for a change of k, so that u does not jump.
+    - With `manual`, it takes a switch that is on from 0.5. While it is on, u stays as it is if `manual` is "hold".
+      If `manual` is "command", u follows one more value, within the limits. The first command after that is the last
+      one again, and the integral goes on from there.
 
     >>> pid = Pid(sample=1.0, k=2.0, ti=10.0, limits=(0.0, 100.0))
     >>> [pid.step(time, [20.0, 25.0]) for time in (0.0, 1.0)]
@@ -49,7 +60,16 @@ class Pid:
         start: float | None = None,
         bumpless: bool = False,
         form: Literal["position", "velocity"] = "position",
+        feedforward: float | None = None,
+        schedule: Mapping[str, Sequence[float]] | None = None,
+        manual: Literal["hold", "command"] | None = None,
     ) -> None:
+        if manual not in (None, "hold", "command"):
+            raise InputError(f'manual must be "hold" or "command", not "{manual}"')
+        self._schedule = None if schedule is None else Schedule(schedule, k, ti, td)
+        if self._schedule:
+            k, first, td = self._schedule.rows[0]
+            ti = first or ti
         if form not in ("position", "velocity"):
             raise InputError(f'form must be "position" or "velocity", not "{form}"')
         self._is_velocity = form == "velocity"
@@ -69,11 +89,12 @@ class Pid:
         self._b, self._c, self._sample = b, c, sample
         self._low, self._high = float(limits[0]), float(limits[1])
         self._fall, self._rise = rate_limits[0] * sample, rate_limits[1] * sample
-        self._tracking_gain = min(1.0, sample / (tracking_time or ti)) if ti else 0.0
-        if self._is_velocity:  # which is a backward-Euler integral that is wound back in one sample
-            self._tracking_gain = 1.0
-        self._derivative_memory = td / (td + n * sample)
-        self._retune(k, k / ti if ti else 0.0, k * td)
+        self._n, self._tracking_time, self._has_integral = n, tracking_time, ti is not None
+        self._tune(k, ti, td)
+        self._feedforward, self._manual = feedforward, manual
+        # How many values it takes before the one that is tracked.
+        self._count = 2 + (feedforward is not None) + bool(schedule) + bool(manual) + (manual == "command")
+        self._is_plain = self._count == 2
         self._filter_memory = math.exp(-sample / output_filter) if output_filter else 0.0
         self._initial, self._is_bumpless = float(initial), bumpless
         self._first_command = float(initial if start is None else start)
@@ -83,6 +104,13 @@ class Pid:
     def sample(self) -> float:
         """The sample time that it is built for, in seconds."""
         return self._sample
+
+    def _tune(self, k: float, ti: float | None, td: float) -> None:
+        self._tracking_gain = min(1.0, self._sample / (self._tracking_time or ti)) if ti else 0.0
+        if self._is_velocity:  # which is a backward-Euler integral that is wound back in one sample
+            self._tracking_gain = 1.0
+        self._derivative_memory = td / (td + self._n * self._sample)
+        self._retune(k, k / ti if ti else 0.0, k * td)
 
     def _retune(self, kp: float, ki: float, kd: float) -> None:
         """The integral and the derivative's lag keep what they hold."""
@@ -94,19 +122,24 @@ class Pid:
         self._integral = self._initial
         self._limited = self._filtered = self._first_command
         self._derivative = self._lagged_error = 0.0
-        self._is_new = True
+        self._is_new, self._is_manual = True, False
 
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
         y, r = measured[0], measured[1]
-        prompt = self._k * (self._b * r - y) + self._present_gain * (r - y)
+        if self._is_plain:
+            prompt, by_hand = self._k * (self._b * r - y) + self._present_gain * (r - y), None
+        else:
+            prompt, by_hand = self._with_options(y, r, iter(measured[2:]))
         if self._is_new:
             self._start(y, r, prompt)
-        if self._derivative_gain:
+        if self._derivative_gain or self._schedule:
             error = self._c * r - y
             change, self._lagged_error = error - self._lagged_error, error
             self._derivative = self._derivative_memory * self._derivative + self._derivative_gain * change
+        if by_hand is not None:
+            self._integral = by_hand - prompt - self._derivative
 
-        wanted = prompt + self._integral + self._derivative
+        wanted = prompt + self._integral + self._derivative if by_hand is None else by_hand
         # Comparisons, since min and max are several times slower, and would hide a NaN.
         u = self._high if wanted > self._high else self._low if wanted < self._low else wanted
         move = u - self._limited
@@ -116,7 +149,7 @@ class Pid:
             u = self._limited + self._fall
         self._limited = u
 
-        cut = wanted - (measured[2] if len(measured) > 2 else u)
+        cut = wanted - (measured[self._count] if len(measured) > self._count else u)
         if self._is_velocity and cut * self._derivative > 0:
             cut = cut - self._derivative if abs(cut) > abs(self._derivative) else 0.0
         self._integral += self._integral_gain * (r - y) - self._tracking_gain * cut
@@ -126,6 +159,26 @@ class Pid:
                 last = min(max(last, min(self._low, u)), max(self._high, u))
             self._filtered = u = u + self._filter_memory * (last - u)
         return (u,)
+
+    def _with_options(self, y: float, r: float, more: Iterator[float]) -> tuple[float, float | None]:
+        """The terms that act at once, and the command if it is not the law's to choose."""
+        ahead = 0.0 if self._feedforward is None else self._feedforward * self._next(more)
+        if self._schedule:
+            before = self._k
+            self._tune(*self._schedule.at(self._next(more)))
+            if self._has_integral and not self._is_new:
+                self._integral += (before - self._k) * (self._b * r - y)
+        by_hand = None
+        if self._manual:
+            was_manual, self._is_manual = self._is_manual, self._next(more) >= 0.5
+            command = self._next(more) if self._manual == "command" else self._limited
+            by_hand = command if self._is_manual else self._limited if was_manual else None
+        return self._k * (self._b * r - y) + self._present_gain * (r - y) + ahead, by_hand
+
+    def _next(self, more: Iterator[float]) -> float:
+        if (value := next(more, None)) is None:
+            raise InputError(f"with its options, this PID takes {self._count} values at a sample")
+        return value
 
     def _start(self, y: float, r: float, prompt: float) -> None:
         self._is_new = False

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plantloop.dead_time import DelayedModel, Entry, Tap
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel
-
-MOST_STATES = 1000
 
 
 @dataclass(frozen=True)
@@ -85,50 +84,9 @@ class TransferMatrix:
     def discretize(self, sample: float) -> LinearModel:
         """Exact under a zero-order hold, for any delay. Each input has one line of its past values."""
         inputs, outputs = list(self.u0), list(self.y0)
-        paths = [
-            (outputs.index(y), inputs.index(u), found)
+        entries = [
+            Entry(outputs.index(y), Tap(inputs.index(u), found.delay), found.undelayed())
             for y, row in self.entries.items()
             for u, found in row.items()
         ]
-        parts = [(found.undelayed(), *divmod(round(found.delay / sample, 9), 1)) for _, _, found in paths]
-        lengths = [
-            max(
-                (
-                    int(whole) + (share > 0)
-                    for (_, j, _), (_, whole, share) in zip(paths, parts, strict=True)
-                    if j == k
-                ),
-                default=0,
-            )
-            for k in range(len(inputs))
-        ]
-        n = sum(lengths) + sum(len(model.a) for model, _, _ in parts)
-        if n > MOST_STATES:
-            raise InputError(
-                f"at this sample time its delays need {n} states, beyond the limit of {MOST_STATES}"
-            )
-        table, c = np.zeros((n, n + len(inputs))), np.zeros((len(outputs), n))  # [A, B]
-        lines = [
-            [n + j, *range(sum(lengths[:j]), sum(lengths[: j + 1]))] for j in range(len(inputs))
-        ]  # by age
-        for line in lines:
-            table[line[1:], line[:-1]] = 1
-        first = sum(lengths)
-        for (i, j, _), (model, whole, share) in zip(paths, parts, strict=True):
-            rows = slice(first, first := first + len(model.a))
-            held, newer = model.discretize(sample), model.discretize((1 - share) * sample).b[:, 0]
-            table[rows, rows], c[i, rows] = held.a, model.c[0]
-            table[rows, lines[j][int(whole)]] = newer
-            if share:
-                table[rows, lines[j][int(whole) + 1]] = held.b[:, 0] - newer
-        point = {"u0": list(self.u0.values()), "y0": list(self.y0.values())}
-        return LinearModel(
-            table[:, :n],
-            table[:, n:],
-            c,
-            sample=sample,
-            inputs=inputs,
-            outputs=outputs,
-            u0=point["u0"],
-            y0=point["y0"],
-        )
+        return DelayedModel.summing(entries, dict(self.u0), dict(self.y0)).discretize(sample)

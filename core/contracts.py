@@ -62,7 +62,7 @@ def aliases_of(owner: object) -> Mapping[str, str]:
 
 @runtime_checkable
 class Linearizable(Protocol):
-    """Continuous-time dynamics that can be linearised at any point."""
+    """Dynamics that can be linearised at any point. Their models are all continuous, or all discrete."""
 
     @property
     def states(self) -> Sequence[Variable]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -79,6 +79,32 @@ class LinearModel:
     def __repr__(self) -> str:
         sizes = f"{len(self.states)} states, {len(self.inputs)} inputs, {len(self.outputs)} outputs"
         return f"<LinearModel: {sizes}, sample={self.sample}>"
+
+    @classmethod
+    def from_control(cls, system: Any, sample: float | None = None) -> "LinearModel":
+        """The model of python-control's `StateSpace` or `TransferFunction`, with its names, about the origin.
+
+        `sample` is only for a discrete system that has `dt=True` in the place of a sample time.
+
+        >>> import control
+        >>> LinearModel.from_control(control.tf([2], [10, 1], inputs="power")).inputs
+        ('power',)
+        """
+        from plantloop.control_systems import model_of
+
+        return model_of(system, sample)
+
+    def to_control(self) -> Any:
+        """python-control's `StateSpace`, in changes from the point (x0, u0, y0), which that cannot hold.
+
+        A `delay` becomes states, and a dot in a name becomes an underscore. The drift and the noise are left out.
+
+        >>> float(LinearModel([[-0.5]], [[1.0]], [[1.0]]).to_control().dcgain())
+        2.0
+        """
+        from plantloop.control_systems import system_of
+
+        return system_of(self)
 
     def discretize(self, sample: float, method: Discretization = "exact") -> "LinearModel":
         """The model under a zero-order hold, by the matrix exponential or by one Euler step."""

@@ -1,5 +1,6 @@
 """Finding a C compiler, and building libraries with it."""
 
+import ctypes
 import os
 import platform
 import shlex
@@ -37,6 +38,9 @@ TARGETS = {
         Target("x86_64-windows", "win64", ".dll", "x86_64-windows-gnu"),
     )
 }
+# For sources that we did not write. With no fused multiply-add, results do not depend on the CPU.
+FOREIGN = ("-fPIC", "-ffp-contract=off", "-fno-sanitize=undefined")
+_MOST_LINES = 30
 _ZIG_ADVICE = 'run: pip install "plantloop[ziglang]"'
 
 
@@ -91,7 +95,7 @@ def compile_file(command: Sequence[str], folder: Path, name: str, level: int | s
         "-fno-math-errno",
         "-fno-sanitize=undefined",
     ]
-    _run([*command, *flags, "-c", name, "-o", str(output)], folder)
+    run([*command, *flags, "-c", name, "-o", str(output)], folder)
 
 
 def write_sources(sources: Mapping[str, str], folder: Path) -> list[str]:
@@ -125,11 +129,44 @@ def library_of(sources: Mapping[str, str]) -> Path:
 
 
 def link(command: Sequence[str], objects: Sequence[Path], library: Path) -> None:
-    _run([*command, "-shared", "-s", "-o", library.name, *map(str, objects), "-lm"], library.parent)
+    run([*command, "-shared", "-s", "-o", library.name, *map(str, objects), "-lm"], library.parent)
 
 
-def _run(command: Sequence[str], folder: Path) -> None:
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
+def self_contained(sources: Sequence[str]) -> list[str]:
+    """The last flags for linking a library of someone else's sources.
+
+    A missing function is an error now, and a name such as `step` or `index` means theirs and not the C library's.
+    """
+    has_cpp = any(Path(name).suffix.lower() in (".cpp", ".cc", ".cxx") for name in sources)
+    strict = ["-Wl,-Bsymbolic", "-Wl,-z,defs", "-ldl", "-lpthread"] if sys.platform == "linux" else []
+    return [*strict, *["-lstdc++"] * has_cpp, "-lm"]
+
+
+def loaded_afresh(library: Path) -> ctypes.PyDLL:
+    """A copy of its own, since the system would hand out the static memory of one that is loaded already.
+
+    A call to it keeps Python's lock, which is quicker.
+    """
+    with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as folder:
+        return ctypes.PyDLL(
+            str(shutil.copyfile(library, Path(folder, f"{os.urandom(8).hex()}-{library.name}")))
+        )
+
+
+def run(command: Sequence[str], folder: Path) -> str:
+    """What the compiler prints. Of its complaints, the first are the ones that matter."""
+    done = subprocess.run(
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        check=False,
+    )
     if done.returncode:
-        output = (done.stderr or done.stdout).strip()[-2000:]
+        lines = (done.stderr or done.stdout).strip().splitlines()
+        first = next((i for i, line in enumerate(lines) if "error" in line), 0)
+        output = "\n".join(line[:300] for line in lines[max(0, first - 10) :][:_MOST_LINES])
         raise PlantError(f"the C compiler ({command[0]}) failed with status {done.returncode}:\n{output}")
+    return done.stdout

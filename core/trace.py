@@ -1,25 +1,26 @@
 """The record of one run."""
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plantloop.errors import unknown
+from plantloop.errors import InputError, unknown
 from plantloop.files import replacing
 from plantloop.linear import Floats
 
 _ROWS_PER_WRITE = 10_000
 
 
-class Trace(Mapping[str, Floats]):
+class Trace(dict[str, Floats]):
     """Signals by name, a value per sample. The first is always `time`, in seconds or, for a cyclic plant, in cycles.
 
     Row k holds the plant outputs read at t_k and the commands computed from them, which are held
-    until t_k+1.
+    until t_k+1. It is a dictionary that cannot be changed, so `pandas.DataFrame(trace)` has a column for each signal.
 
     >>> trace = Trace(["time", "level"], [[0.0, 0.5], [1.0, 0.4]])
     >>> trace["level"]
@@ -29,6 +30,8 @@ class Trace(Mapping[str, Floats]):
     def __init__(self, names: Sequence[str], rows: ArrayLike, units: Mapping[str, str] | None = None) -> None:
         self._columns = {name: i for i, name in enumerate(names)}
         self._rows = np.asarray(rows, dtype=float).reshape(-1, len(names))
+        super().__init__({name: self._rows[:, i] for name, i in self._columns.items()})
+        self._names = list(names)
         self.units: Mapping[str, str] = (
             dict.fromkeys(names, "")
             | {"time": "s"}
@@ -39,16 +42,19 @@ class Trace(Mapping[str, Floats]):
     def time(self) -> Floats:
         return self["time"]
 
-    def __getitem__(self, name: str) -> Floats:
-        if name not in self._columns:
-            raise KeyError(unknown("recorded signal", str(name), self._columns))
-        return self._rows[:, self._columns[name]]
+    def __missing__(self, name: str) -> Floats:
+        raise KeyError(unknown("recorded signal", str(name), self._columns))
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
+    def _refuse_change(self, *arguments: object, **keys: object) -> NoReturn:
+        raise TypeError("a trace cannot be changed. Make a copy with dict(trace).")
 
-    def __len__(self) -> int:
-        return len(self._columns)
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse_change
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._names, self._rows, self.units)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -59,6 +65,24 @@ class Trace(Mapping[str, Floats]):
 
     def __repr__(self) -> str:
         return f"<Trace: {len(self._rows)} samples of {', '.join(self)}>"
+
+    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+        """Or a notebook would print it as a dictionary."""
+        printer.text(repr(self))
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` with the time as its index, and the units under `attrs["units"]`.
+
+        >>> float(Trace(["time", "level"], [[0.0, 0.5], [1.0, 0.4]]).to_pandas().loc[1.0, "level"])
+        0.4
+        """
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("this needs pandas. To get it, run: pip install pandas") from None
+        frame = pandas.DataFrame(dict(self)).set_index("time")
+        frame.attrs["units"] = dict(self.units)
+        return frame
 
     def head(self, count: int) -> "Trace":
         """A copy of the first rows."""

@@ -45,10 +45,16 @@ def trim(
             raise InputError(unknown(what, missing[0], known))
     point = np.array([at.get(variable.name, variable.start) for variable in variables])
     rows, wanted = [read.index(name) for name in outputs], np.array(list(outputs.values()))
-    acting = _acting(model.linearize(time, point[:n], point[n:]))
+
+    def changes_at(states: Floats) -> LinearModel:
+        """With a discrete model's A less the identity, so that both kinds give how the states change."""
+        linear = model.linearize(time, states, point[n:])
+        return linear.changed(a=linear.a - np.eye(n)) if linear.sample else linear
+
+    acting = _acting(changes_at(point[:n]))
     with suppress(PlantError):  # a slope may vanish only at the guess, as that of a drag does at rest
         nudges = _NUDGE * np.array([state.nominal for state in model.states]) * ~acting
-        acting |= _acting(model.linearize(time, point[:n] + nudges, point[n:]))
+        acting |= _acting(changes_at(point[:n] + nudges))
         point[:n] += nudges * acting
     states = np.flatnonzero(acting)
     unknowns = [*states, *(names.index(name) for name in dict.fromkeys(free))]
@@ -57,7 +63,7 @@ def trim(
     def equations(values: Floats) -> tuple[Floats, Floats, Floats]:
         """The residuals, their slopes, and the sizes of their terms."""
         point[unknowns] = values
-        linear = model.linearize(time, point[:n], point[n:])
+        linear = changes_at(point[:n])
         slopes = np.block([[linear.a[states], linear.b[states]], [linear.c[rows], linear.d[rows]]])
         terms = np.abs(slopes) @ np.abs(point) + np.concatenate((np.zeros(len(states)), np.abs(wanted)))
         return np.concatenate((linear.drift[states], linear.y0[rows] - wanted)), slopes[:, unknowns], terms

@@ -6,30 +6,26 @@ import math
 import re
 import sys
 import zipfile
-import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import redirect_stdout, suppress
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from importlib import import_module
 from os import PathLike
-from pathlib import Path, PurePosixPath, PureWindowsPath
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, Literal, Self
 from xml.etree.ElementTree import iterparse
 
 from plantloop.errors import InputError, unknown
+from plantloop.fmus import zips
 from plantloop.fmus.notes import Note, note_of
 from plantloop.fmus.variables import FmuVariable, Place, places_of, scalars_of
 
 Interface = Literal["co-simulation", "model-exchange"]
 Preference = Literal["auto", "prefer-co-simulation"]
 
-MOST_UNPACKED_BYTES = 4 * 2**30
-MOST_DESCRIPTION_BYTES = 256 * 2**20
-MOST_FILES = 100_000
 MOST_SCALARS = 2_000_000
-_BROKEN = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 
 class Fmu:
@@ -91,7 +87,7 @@ class Fmu:
         """OpenModelica's FMUs do, unless a file of flags among their resources names a better solver."""
         if not self.is_from("OpenModelica"):
             return False
-        with self._opened() as archive, suppress(*_BROKEN):
+        with self._opened() as archive, suppress(*zips.BROKEN):
             for name in archive.namelist():
                 if re.fullmatch(r"resources.[^/]*_flags\.json", name):
                     with archive.open(name) as flags:
@@ -153,6 +149,22 @@ class Fmu:
             if v.name != first[v.place] and (v.causality != "output" or self.version > 2)
         }
 
+    def tuning(self, names: Iterable[str], values: Mapping[FmuVariable, float | str]) -> Self:
+        """The same FMU, with the tunable parameters among these names as further inputs that start at `values`.
+
+        An array of FMI 3 is set whole, so all its elements become inputs.
+        """
+        named = (self.to_set(self.variables[name]) for name in names if name in self.variables)
+        if not (tuned := {variable.place[:2] for variable in named if variable.is_tunable}):
+            return self
+        changed = copy(self)
+        changed._inputs = dict(self._inputs)
+        for variable in self._settable.values():
+            if variable.place[:2] in tuned:
+                start = float(values.get(variable, variable.signal.start))
+                changed._inputs.setdefault(variable.place, replace(variable, start=start))
+        return changed
+
     def under_names(self, names: Iterable[str]) -> Self:
         """The same FMU, with each input listed under the first of these names that it has."""
         aliases = self.input_aliases
@@ -161,7 +173,7 @@ class Fmu:
         renamed._inputs = {
             place: replace(v, name=chosen.get(v.name, v.name)) for place, v in self._inputs.items()
         }
-        renamed.variables = self.variables | {v.name: v for v in renamed._inputs.values()}
+        renamed.variables = self.variables | {v.name: v for v in renamed._inputs.values() if not v.is_tunable}
         return renamed
 
     def to_set(self, variable: FmuVariable) -> FmuVariable:
@@ -222,10 +234,10 @@ class Fmu:
         """The inputs that this variable follows at once: all, unless the FMU says otherwise."""
         variable = self.variables[name]
         is_state = any(state.place == variable.place for state, _ in self.dynamics)
+        if variable.place in self._inputs and variable.variability != "constant":
+            return [self._inputs[variable.place].name]
         if is_state or variable.variability in ("constant", "fixed", "tunable"):
             return []
-        if variable.place in self._inputs:
-            return [self._inputs[variable.place].name]
         needs = self._dependencies.get(variable.place)
         return [found.name for place, found in self._inputs.items() if needs is None or place in needs]
 
@@ -240,25 +252,18 @@ class Fmu:
         return declared
 
     def _opened(self) -> zipfile.ZipFile:
-        try:
-            return zipfile.ZipFile(self.path)
-        except OSError as error:
-            raise InputError(f"{self.name}: cannot read it: {error.strerror}") from None
-        except _BROKEN:
-            raise InputError(
-                f"{self.name}: it is not an FMU, or is cut short: an FMU is a ZIP archive"
-            ) from None
+        return zips.opened(self.path, self.name, "an FMU")
 
     def _read_description(self) -> Any:
         read_model_description = import_fmpy().read_model_description
         with self._opened() as archive:
-            self._check_entries(archive.infolist())
+            zips.check_entries(archive, self.name)
             if "modelDescription.xml" not in archive.namelist():
                 raise InputError(
                     f"{self.name}: it is not an FMU: there is no modelDescription.xml at its top"
                 )
-            if archive.getinfo("modelDescription.xml").file_size > MOST_DESCRIPTION_BYTES:
-                limit = MOST_DESCRIPTION_BYTES // 2**20
+            if archive.getinfo("modelDescription.xml").file_size > zips.MOST_DESCRIPTION_BYTES:
+                limit = zips.MOST_DESCRIPTION_BYTES // 2**20
                 raise InputError(f"{self.name}: modelDescription.xml is beyond the limit of {limit} MiB")
             try:
                 with self.path.open("rb") as file:
@@ -268,18 +273,6 @@ class Fmu:
                 return description
             except Exception as error:  # FMPy raises whatever the flaw in the file leads to
                 raise InputError(f"{self.name}: modelDescription.xml cannot be read: {error}") from None
-
-    def _check_entries(self, entries: list[zipfile.ZipInfo]) -> None:
-        if len(entries) > MOST_FILES:
-            raise InputError(f"{self.name}: it holds more files than the limit of {MOST_FILES}")
-        if sum(entry.file_size for entry in entries) > MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"{self.name}: unpacked, it is beyond the limit of {MOST_UNPACKED_BYTES // 2**30} GiB"
-            )
-        for entry in entries:
-            path = PureWindowsPath(entry.filename)  # which takes either kind of slash
-            if path.anchor or ".." in path.parts:
-                raise InputError(f'{self.name}: its entry "{entry.filename}" points outside the archive')
 
     def _read_variables(self) -> dict[str, FmuVariable]:
         variables: dict[str, FmuVariable] = {}
@@ -300,15 +293,27 @@ class Fmu:
         with self._opened() as archive:
             return [name.replace("\\", "/") for name in archive.namelist()]
 
-    def unpack(self, folder: Path) -> None:
-        """Write the binaries and resources. Links in the archive become plain files."""
+    def start_of(self, file: str, size: int) -> bytes:
+        """The first bytes of one of its `files`, or none if it is damaged."""
+        position = self.files.index(file)
+        with (
+            self._opened() as archive,
+            suppress(*zips.BROKEN),
+            archive.open(archive.infolist()[position]) as entry,
+        ):
+            return entry.read(size)
+        return b""
+
+    def unpack(self, folder: Path, *, sources: bool = False) -> None:
+        """Write the binaries and resources, or else the sources. Links in the archive become plain files."""
         with self._opened() as archive:
             for entry in archive.infolist():
                 entry.filename = entry.filename.replace("\\", "/")
-                if PurePosixPath(entry.filename).parts[:1] not in (("sources",), ("documentation",)):
+                top = PurePosixPath(entry.filename).parts[:1]
+                if (top == ("sources",)) == sources and top != ("documentation",):
                     try:
                         unpacked = Path(archive.extract(entry, folder))
-                    except (OSError, *_BROKEN) as error:
+                    except (OSError, *zips.BROKEN) as error:
                         raise InputError(f'{self.name}: cannot unpack "{entry.filename}": {error}') from None
                     unpacked.chmod(0o700)
 

@@ -46,6 +46,10 @@ def facts(fmu: Fmu) -> dict[str, str]:
 
 def why_it_will_not_load(fmu: Fmu) -> str | None:
     """It is tried in another process, since loading runs its code."""
+    try:
+        binaries.prepare(fmu)
+    except PlantloopError as error:
+        return str(error)
     command = [sys.executable, "-P", "-u", "-m", __name__, str(fmu.path), fmu.name]
     with tempfile.TemporaryDirectory(prefix="plantloop-") as folder:
         try:

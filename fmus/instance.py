@@ -71,7 +71,7 @@ class Instance:
         self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         try:
             fmu.unpack(folder / "fmu")
-            library = folder / "fmu" / binaries.library_in(fmu, fmu.interfaces[interface].modelIdentifier)
+            library = binaries.library_of(fmu, fmu.interfaces[interface].modelIdentifier, folder / "fmu")
             self._surroundings = self._surroundings_in(folder)
             self.api = self.surrounded(self._load)(folder / "fmu", library)
             self._handle = ctypes.c_void_p()
@@ -110,12 +110,11 @@ class Instance:
             return api
         kind = "Slave" if self.interface == "co-simulation" else "Model"
         wrapper = getattr(fmi2 if self.fmu.version == 2 else fmi3, f"FMU{self.fmu.version}{kind}")
-        identifier = self.fmu.interfaces[self.interface].modelIdentifier
         try:
             with chdir("."):  # FMPy changes folder to load, and stays there if that fails
                 return wrapper(
                     guid=self.fmu.description.guid,
-                    modelIdentifier=identifier,
+                    modelIdentifier=library.stem,  # by which alone FMPy finds a library of FMI 3
                     unzipDirectory=str(folder),
                     libraryPath=str(library),
                 )

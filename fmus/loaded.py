@@ -33,11 +33,18 @@ class LoadedFmu:
         self._parameters = _with_whole_arrays(fmu, resolve(fmu, parameters or {}))
         self._instance = Instance(fmu, interface)
         self._stop = math.inf
+        self._tuned: list[float] = []
         for name in self._CALLING:
             method = getattr(self, name)
             if (surrounded := self._instance.surrounded(method, pauses=name == "advance")) is not method:
                 setattr(self, name, surrounded)
-        self._write_inputs = access.writer(self._instance, self._inputs)
+        self._plain_count = sum(not variable.is_tunable for variable in self._inputs)
+        self._write_inputs = self._write_plain = access.writer(
+            self._instance, self._inputs[: self._plain_count]
+        )
+        self._write_tuned = access.writer(self._instance, self._inputs[self._plain_count :])
+        if self._plain_count < len(self._inputs):
+            self._write_inputs = self._write_with_tuning
         self._write_parameters = access.writer(self._instance, list(self._parameters))
         self._read_outputs = access.reader(self._instance, self._outputs)
 
@@ -49,6 +56,13 @@ class LoadedFmu:
     def outputs(self) -> Sequence[Variable]:
         return [variable.signal for variable in self._outputs]
 
+    def _write_with_tuning(self, inputs: Sequence[float]) -> None:
+        """A tunable parameter is set only when it changes, since an FMU may then compute much anew."""
+        if (tuned := list(inputs[self._plain_count :])) != self._tuned:
+            self._write_tuned(tuned)
+            self._tuned = tuned
+        self._write_plain(inputs[: self._plain_count])
+
     def _start(
         self, time: float, inputs: Sequence[float], set_states: Callable[[], None] | None = None
     ) -> None:
@@ -59,6 +73,8 @@ class LoadedFmu:
 
         def set_start_values() -> None:
             self._write_parameters(list(self._parameters.values()))
+            self._tuned = list(inputs[self._plain_count :])
+            self._write_tuned(self._tuned)
             if set_states:
                 set_states()
 

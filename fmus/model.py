@@ -3,12 +3,14 @@
 import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from plantloop.contracts import Variable
+from plantloop.differences import model_at, slope, template_of
 from plantloop.errors import InputError, PlantError
 from plantloop.fmus import access
 from plantloop.fmus.archive import Fmu
@@ -18,7 +20,6 @@ from plantloop.fmus.parameters import Setting
 from plantloop.fmus.variables import FmuVariable
 from plantloop.linear import Floats, LinearModel
 
-_DIFFERENCE = 6e-6  # the cube root of the machine epsilon, which is best for central differences
 _Jacobian = Callable[[float, Floats], Floats]
 
 
@@ -70,19 +71,14 @@ class FmuModel(LoadedFmu):
         self._leave_start()
         self._read_rates = access.reader(instance, self._rates)
         self._initial = access.reader(instance, self._states)()
-        self._whole = [i for i, variable in enumerate(self._inputs) if not variable.is_float]
+        # Whole numbers and tunable parameters change only at an event.
+        self._floats = [i for i, v in enumerate(self._inputs) if v.is_float and not v.is_tunable]
+        self._eventful = [i for i in range(len(self._inputs)) if i not in self._floats]
         self._held = list(inputs)
-        self._floats = [i for i, variable in enumerate(self._inputs) if variable.is_float]
         self._write_floats = access.writer(instance, [self._inputs[i] for i in self._floats])
-        self._columns = [*range(len(self._states)), *(len(self._states) + i for i in self._floats)]
-        self._template = LinearModel(
-            np.zeros((len(self._states),) * 2),
-            np.zeros((len(self._states), len(self._inputs))),
-            np.zeros((len(self._outputs), len(self._states))),
-            states=[variable.name for variable in self._states],
-            inputs=[variable.name for variable in self._inputs],
-            outputs=[variable.name for variable in self._outputs],
-        )
+        self._columns = [j for j, v in enumerate(self._states + self._inputs) if v.is_float]
+        sides = self._states, self._inputs, self._outputs
+        self._template = template_of(*([variable.name for variable in side] for side in sides))
         self._jacobian: _Jacobian = self._by_differences
         point = np.array([*self._initial, *inputs], dtype=float)
         if exact := self._by_directions():
@@ -112,19 +108,7 @@ class FmuModel(LoadedFmu):
                 f"{self.fmu.name} has {n} states and {len(self._inputs)} inputs to give values for"
             )
         values = self._evaluate(time, point)
-        jacobian = self._jacobian(time, point)
-        if not (np.isfinite(jacobian).all() and np.isfinite(values).all()):
-            raise PlantError(f"{self.fmu.name}: its equations or their slopes are not finite at this point")
-        return self._template.changed(
-            a=jacobian[:n, :n],
-            b=jacobian[:n, n:],
-            c=jacobian[n:, :n],
-            d=jacobian[n:, n:],
-            x0=point[:n],
-            u0=point[n:],
-            drift=values[:n],
-            y0=values[n:],
-        )
+        return model_at(self._template, point, values, self._jacobian(time, point), self.fmu.name)
 
     def _evaluate(self, time: float, point: Floats) -> Floats:
         """[derivatives; outputs] at the point [states; inputs]."""
@@ -135,13 +119,13 @@ class FmuModel(LoadedFmu):
             self._write_parameters = access.writer(self._instance, list(self._parameters))
             self._start(time, inputs)
             return np.array(self._read_rates() + self._read_outputs())
-        if any(inputs[i] != self._held[i] for i in self._whole):
+        if any(inputs[i] != self._held[i] for i in self._eventful):
             self._continuous.enter_event()
             self._write_inputs(inputs)
             self._continuous.leave_event()
             self._held = inputs
         self._continuous.go_to(time, point[:n])
-        self._write_floats([inputs[i] for i in self._floats] if self._whole else inputs)
+        self._write_floats([inputs[i] for i in self._floats] if self._eventful else inputs)
         outputs = (
             self._read_outputs()
         )  # first: once asked for derivatives, OpenModelica leaves its outputs stale
@@ -151,10 +135,7 @@ class FmuModel(LoadedFmu):
         jacobian = np.zeros((len(self._states) + len(self._outputs), len(point)))
         variables = self._states + self._inputs
         for j in self._columns:
-            step = np.zeros(len(point))
-            step[j] = _DIFFERENCE * max(abs(point[j]), variables[j].nominal or 1.0)
-            above, below = self._evaluate(time, point + step), self._evaluate(time, point - step)
-            jacobian[:, j] = (above - below) / (2 * step[j])
+            jacobian[:, j] = slope(partial(self._evaluate, time), point, j, variables[j].nominal)
         return jacobian
 
     def _by_directions(self) -> _Jacobian | None:
@@ -166,6 +147,7 @@ class FmuModel(LoadedFmu):
         unknowns = self._rates + [self._outputs[i] for i in rows]
         is_plain = all(map(_is_double, unknowns + [knowns[j] for j in self._columns]))
         is_allowed = all(self._outputs[i].causality == "output" for i in rows)
+        is_allowed &= not any(variable.is_tunable for variable in self._inputs)
         if not (
             instance.fmu.interfaces[instance.interface].providesDirectionalDerivative
             and is_plain

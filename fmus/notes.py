@@ -2,11 +2,12 @@
 
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+
+from plantloop.fmus import zips
 
 BUILT_IN, THROUGH_OMC, OWN_FMU = "builtin", "openmodelica", "openmodelica-fmu"
 _ENTRY = "extra/plantloop/build.json"
@@ -42,16 +43,7 @@ def add_note(fmu: Path, note: Note) -> None:
 
 def note_of(fmu: Path) -> Note | None:
     """None for an FMU of another tool."""
-    broken = (
-        OSError,
-        LookupError,
-        ValueError,
-        TypeError,
-        EOFError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    )
+    broken = (OSError, LookupError, ValueError, TypeError, *zips.BROKEN)
     with suppress(*broken), zipfile.ZipFile(fmu) as archive, archive.open(_ENTRY) as entry:
         found = json.loads(entry.read(2**20))
         return Note(str(found["route"]), str(found["omc"]), str(found["reason"]), dict(found["tables"]))

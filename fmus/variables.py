@@ -53,6 +53,11 @@ class FmuVariable:
         return self.is_number and not self.is_float
 
     @property
+    def is_tunable(self) -> bool:
+        """Whether it is a parameter that may change during a run."""
+        return (self.causality, self.variability) == ("parameter", "tunable") and self.is_number
+
+    @property
     def takes_a_start(self) -> bool:
         return self.initial in ("exact", "approx")
 

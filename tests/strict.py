@@ -8,7 +8,7 @@ from pathlib import Path
 
 from plantloop import toolchain
 from plantloop.cache import cached, digest
-from plantloop.fmus.exporter.package import FMI_HEADERS
+from plantloop.fmus.source_build import FMI_HEADERS
 
 SOURCE = Path(__file__).with_suffix(".c")
 LIBRARY, XML = "binaries/linux64/strict.so", "modelDescription.xml"

@@ -11,6 +11,7 @@ import re
 import shutil
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -26,11 +27,15 @@ from plantloop.fmus.exporter.table_files import TableFiles
 from plantloop.fmus.exporter.watching import watching
 from plantloop.harness import load
 from plantloop.harness.engine.clock import Clock
+from plantloop.harness.engine.context import Site
+from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.model_files import read_model
 from plantloop.harness.formats.partition_files import read_partition, write_partition
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.judging import baselines
+from plantloop.harness.plants import source_of
+from plantloop.harness.plants.keys import PlantSpec
 from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.loading import case_of
@@ -39,7 +44,7 @@ from plantloop.hil.agent import Agent
 from plantloop.hil.messages import encode
 from plantloop.hil.plan import Plan
 from plantloop.linear import LinearModel
-from support import FIS, MODELS, write
+from support import FIS, MODELS, ROOT, build, write
 
 COPIES = 400
 TOKEN = re.compile(rb"[\w.+-]+|\s+|.", re.DOTALL)
@@ -88,7 +93,7 @@ def model(path):
     with counting_in("cycles" if b"cycle" in path.read_bytes() else "s"):
         found = read_model(path)
     try:  # in a scenario, these errors are given the place of the key that names the file
-        linear = found.matrix().discretize(1.0) if isinstance(found, Transfers) else found.model([], [])
+        linear = found.model().discretize(1.0) if isinstance(found, Transfers) else found.model([], [])
         LinearMpc(linear, MpcSettings(sample=1, horizon=3))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -125,6 +130,22 @@ def models():
     return [f"{head}{imports}{body}".encode() for head, body in found]
 
 
+def systems():
+    for name in ("a", "b"):
+        shutil.copy(
+            build("model M parameter Real k = 1; input Real u; output Real y = k*u; end M;"), f"{name}.fmu"
+        )
+    return [(ROOT / "tests/cases/system.ssd").read_bytes()]
+
+
+def system(path):
+    shutil.copy(path, source := path.with_suffix(".yaml.ssd"))
+    try:
+        source_of(PlantSpec(ssp=str(source)), Site(Path(), Where(""), ExitStack(), 1.0))
+    except InputError as error:  # a fault may show in an FMU
+        raise InputError(f"{path}: {error}") from None
+
+
 def table(path):
     project = gather(write("M.mo", "model M end M;"), None, [])
     TableFiles(project).table(str(path), "weather", ",", 0)
@@ -152,12 +173,14 @@ INSTRUMENTS = [
     b"time,u,y\n23:58,1,2\n23:59,2,3\n00:00,2,3\n",
 ]
 TRANSFERS = b'{"format": 1, "transfers": {"y": {"u": {"gain": 2, "time_constants": [3, 4], "delay": 1.5}}}}'
+RATIO = b'{"transfers": {"y": {"u": {"num": [2, 1], "den": [3, -4, 0], "delay": 1.5}, "v": {"gain": 1}}}}'
 READERS = {
     "scenario": (lambda: [path.read_bytes() for path in catalog.shipped().values()], scenario),
     "CSV": (lambda: LOGS, lambda path: read_log(path, ["u"], ["y"])),
     "instrument": (lambda: INSTRUMENTS, lambda path: read_log(path, ["u"], ["y"])),
     "fis": (lambda: [FIS.encode()], lambda path: np.array(read_fis(path)([0.1, 0.2]))),
-    "model": (lambda: [(catalog.SHIPPED / "rpsa/models/high.json").read_bytes(), TRANSFERS], model),
+    "model": (lambda: [(catalog.SHIPPED / "rpsa/models/high.json").read_bytes(), TRANSFERS, RATIO], model),
+    "SSP": (systems, system),
     "regions": (regions, lambda path: read_partition(path, 1)),
     "baseline": (lambda: [(catalog.SHIPPED / "rpsa/baselines/baseline.yaml").read_bytes()], baseline),
     "Modelica": (models, modelica),

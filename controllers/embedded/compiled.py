@@ -1,10 +1,7 @@
 """Generated code, compiled for this machine, as a controller."""
 
 import ctypes
-import shutil
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
 
 from plantloop import toolchain
 from plantloop.controllers.embedded.unit import ENTRY, Unit
@@ -14,10 +11,7 @@ class Compiled:
     """`step` takes the unit's inputs, and gives its outputs."""
 
     def __init__(self, unit: Unit) -> None:
-        built = toolchain.library_of(unit.files | {ENTRY: unit.entry})
-        with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as folder:
-            # A copy of its own, since the system would hand out the static memory of one that is loaded already.
-            self._library = ctypes.CDLL(str(shutil.copyfile(built, Path(folder, built.name))))
+        self._library = toolchain.loaded_afresh(toolchain.library_of(unit.files | {ENTRY: unit.entry}))
         self._library.Sampled_size.restype = ctypes.c_size_t
         self._state = (ctypes.c_double * (self._library.Sampled_size() // 8 + 1))()
         self._inputs, self._outputs = (

@@ -16,7 +16,9 @@ def _constants(controller: object) -> dict[str, Any]:
 
 
 def _pid(pid: Pid, options: Options, prefix: str) -> Law:
-    return Law("pid", _constants(pid))
+    own = _constants(pid)
+    table = own["schedule"].rows if own["schedule"] else []
+    return Law("pid", own | {"has_derivative": bool(own["derivative_gain"]) or any(row[2] for row in table)})
 
 
 def _pfc(pfc: Pfc, options: Options, prefix: str) -> Law:

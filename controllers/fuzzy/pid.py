@@ -89,6 +89,8 @@ class FuzzyPid(Pid):
             raise InputError("error_range and rate_range must be positive, and adaptation from 0 to 1")
         if output_scales is not None and len(output_scales) != 3:
             raise InputError("output_scales needs a number for each of kp, ki and kd")
+        if settings.get("schedule"):
+            raise InputError("its fuzzy system sets the gains, so it takes no schedule")
         self._ranges = error_range, rate_range
         k, ti = settings["k"], settings.get("ti")
         self._base = np.array([k, k / ti if ti else 0.0, k * settings.get("td", 0.0)])

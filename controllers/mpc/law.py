@@ -31,6 +31,7 @@ from plantloop.controllers.mpc.backends import BACKENDS
 from plantloop.controllers.mpc.problem import Situation
 from plantloop.controllers.mpc.qp import Status
 from plantloop.controllers.mpc.settings import MOST_PREDICTED, MpcSettings, Tuning
+from plantloop.differences import template_of
 from plantloop.errors import InputError, PlantError, unknown
 from plantloop.linear import Floats, LinearModel, next_states
 
@@ -97,6 +98,16 @@ class Mpc(ABC):
     def sample(self) -> float:
         """The sample time that it is built for, in seconds."""
         return self.settings.sample
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy gets a solver of its own, since those hold native memory."""
+        return {key: value for key, value in vars(self).items() if key != "_backend"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._backend = BACKENDS[self.settings.solver](self.tuning)
+        if self._model:
+            self._adopt(self._model)
 
     @abstractmethod
     def _new_model(self, time: float, states: Floats, inputs: Floats, outputs: Floats) -> LinearModel | None:
@@ -284,14 +295,9 @@ class SuccessiveMpc(Mpc):
             raise InputError("relinearize must be at least 1 sample")
         self._source = model
         self._schedule = relinearize if isinstance(relinearize, int) else sorted(relinearize)
-        n, m, p = len(model.states), len(model.inputs), len(model.outputs)
-        point = LinearModel(
-            *(np.zeros(shape) for shape in ((n, n), (n, m), (p, n))),
-            states=[variable.name for variable in model.states],
-            inputs=[variable.name for variable in model.inputs],
-            x0=[variable.start for variable in model.states],
-            u0=[variable.start for variable in model.inputs],
-        )
+        sides = model.states, model.inputs, model.outputs
+        x0, u0 = (np.array([variable.start for variable in side], dtype=float) for side in sides[:2])
+        point = template_of(*([variable.name for variable in side] for side in sides)).changed(x0=x0, u0=u0)
         super().__init__(point, settings, drive, disturbances, initial, preview)
 
     def reset(self) -> None:

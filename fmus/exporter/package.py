@@ -7,10 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-import fmpy
-
 from plantloop import toolchain
 from plantloop.cache import cached, digest
+from plantloop.fmus import source_build
 from plantloop.fmus.exporter import codegen, description
 from plantloop.fmus.exporter.problems import pose
 from plantloop.fmus.exporter.syntax import FlatModel
@@ -18,7 +17,6 @@ from plantloop.fmus.exporter.table_files import TableFiles
 from plantloop.fmus.exporter.watching import watching
 
 RUNTIME = Path(__file__).parent / "runtime"
-FMI_HEADERS = Path(fmpy.__file__).parent / "c-code"
 _SOLVERS = ("integrator.c", "sampler.c")
 _FLAGS = ("-fPIC", "-fvisibility=hidden", "-I.")
 # Generated code is long and straight: optimising it takes long, and pays only for what runs at every step.
@@ -84,7 +82,7 @@ def write_archive(
 def _compiled(
     command: list[str], runtime: dict[str, bytes], generated: dict[str, bytes], library: str
 ) -> bytes:
-    headers = {path.name: path.read_bytes() for path in sorted(FMI_HEADERS.glob("fmi[23]*.h"))}
+    headers = source_build.headers()
     # The runtime is the same for every model, so its objects are built once.
     key = digest(
         [*command, toolchain.host(), Path(toolchain.__file__).read_bytes(), *(runtime | headers).values()]

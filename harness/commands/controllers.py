@@ -146,4 +146,4 @@ def _case(scenario: str, name: str | None, changes: dict[str, object]) -> Case:
 
 def _assembled(case: Case) -> Assembly:
     with counting_in(case.clock.unit), ExitStack() as cleanup:
-        return Assembly(case, simulated(case), cleanup)
+        return Assembly(case, simulated(case, cleanup), cleanup)

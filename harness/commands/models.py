@@ -1,6 +1,7 @@
 """Commands for designing a controller: export, linearize and trim."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -8,17 +9,15 @@ from typing import Annotated, Any, cast
 import typer
 
 from plantloop import fmus, trimming
+from plantloop.contracts import Linearizable
 from plantloop.errors import InputError, PlantError, listed
 from plantloop.fmus.archive import Fmu
 from plantloop.fmus.notes import THROUGH_OMC, note_of
-from plantloop.harness.commands import FAILED
+from plantloop.harness.commands import FAILED, named_plant
 from plantloop.harness.commands.options import Libraries, Model, Plant, changes_in, numbers_in, option
 from plantloop.harness.commands.terminal import say, tabulate
-from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.linear_files import as_json, linearize_at, write_model
 from plantloop.harness.formats.tables.options import sample_in
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
-from plantloop.harness.scenario import catalog
 from plantloop.modelica import LIBRARY
 
 Parameters = Annotated[list[str] | None, option("--set NAME=VALUE", "The value of a parameter.")]
@@ -45,9 +44,11 @@ def export(
     ] = None,
 ) -> None:
     """Export a Modelica model as an FMU, for both Co-Simulation and Model Exchange."""
-    plant = PlantSpec.named(source, model=model)
-    if plant.fmu:
+    plant = named_plant.keys_of(source, model)
+    if "fmu" in plant:
         raise InputError(f"{source}: it is an FMU already")
+    if plant.keys() - {"modelica", "model"}:
+        raise InputError(f"{source}: only Modelica can be exported. A scenario runs this plant as it is.")
     if output is None and not check:
         raise InputError("name the FMU to write, with --out FILE.fmu")
     if output and output.suffix.lower() != ".fmu":
@@ -56,8 +57,8 @@ def export(
         raise InputError("--duration is that of the run that --check makes, so it needs --check")
     build = partial(
         fmus.export,
-        plant.modelica,
-        model=plant.model,
+        plant.get("modelica"),
+        model=plant.get("model"),
         libraries=[*(libraries or ()), LIBRARY],
         parameters=_settings(parameters),
     )
@@ -111,7 +112,8 @@ def linearize(
     """Write a plant's A, B, C and D matrices, with the names of its states, inputs and outputs."""
     period = None if sample is None else sample_in(sample)
     at = numbers_in(point, "--at")
-    with _equations(plant, model, libraries, parameters, outputs, inputs=[*(inputs or ()), *at]) as equations:
+    keys = named_plant.keys_of(plant, model, libraries, _settings(parameters))
+    with _equations(keys, period, outputs, inputs=[*(inputs or ()), *at]) as equations:
         linear = linearize_at(equations, 0.0, at)
     linear = linear.select(inputs or linear.inputs, linear.outputs)
     linear = linear.linked() if linked else linear
@@ -141,10 +143,13 @@ def trim(
     model: Model = None,
     libraries: Libraries = None,
     parameters: Parameters = None,
+    sample: Annotated[str | None, option("TIME", "Make the model discrete, with a zero-order hold.")] = None,
 ) -> None:
     """Find the steady state at which a plant has given outputs."""
     held, at = numbers_in(targets, "--hold"), numbers_in(point, "--at")
-    with _equations(plant, model, libraries, parameters, None, list(held), [*(free or ()), *at]) as equations:
+    period = None if sample is None else sample_in(sample)
+    keys = named_plant.keys_of(plant, model, libraries, _settings(parameters))
+    with _equations(keys, period, None, list(held), [*(free or ()), *at]) as equations:
         found = trimming.trim(equations, held, free or (), at)
         sides = {
             "input": (equations.inputs, found.u0),
@@ -158,7 +163,7 @@ def trim(
         ]
         tabulate([title, "value", "unit"], rows)
     if output:
-        write_model(found, output)
+        write_model(found.discretize(period) if period else found, output)
         say(f"Wrote {output}")
 
 
@@ -167,20 +172,18 @@ def _settings(parameters: list[str] | None) -> dict[str, Any]:
     return {name.removeprefix("plant.parameters."): value for name, value in changes_in(parameters).items()}
 
 
+@contextmanager
 def _equations(
-    plant: str,
-    model: str | None,
-    libraries: list[str] | None,
-    parameters: list[str] | None,
+    keys: dict[str, Any],
+    sample: float | None,
     outputs: list[str] | None,
     also: Sequence[str] = (),
     inputs: Sequence[str] = (),
-) -> fmus.FmuModel:
-    if plant.lower().endswith(catalog.SUFFIXES) or plant in catalog.shipped():
-        raise InputError(f"{plant}: it is a scenario. Name its plant instead.")
-    settings = _settings(parameters)
-    source = FmuSource(
-        PlantSpec.named(plant, model=model, libraries=libraries, parameters=settings), Path(), Where("")
-    ).under_names(inputs)
-    names = outputs or [variable.name for variable in source.outputs]
-    return source.model([*names, *(name for name in also if name not in names)], 0.0, {})
+) -> Iterator[Linearizable]:
+    with named_plant.opened(keys, sample) as plant:
+        source = plant.under_names(inputs)
+        names = outputs or [variable.name for variable in source.outputs]
+        with source.model(
+            [*names, *(name for name in also if name not in names)], 0.0, {}, sample
+        ) as equations:
+            yield equations

@@ -20,7 +20,13 @@ def option(usage: str, text: str, **limits: Any) -> Any:
 
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped scenario.")]
 OneCase = Annotated[str | None, option("NAME", "The case, if there are several.")]
-Plant = Annotated[str, typer.Argument(help="An FMU, a Modelica file or package, or a shipped model's name.")]
+Plant = Annotated[
+    str,
+    typer.Argument(
+        help="An FMU, Modelica, an SSP, a linear model's file, file.py:name, a shipped model's name, "
+        "or a plant's keys in braces."
+    ),
+]
 Model = Annotated[str | None, option("NAME", "The model, if the file holds several.")]
 Libraries = Annotated[list[str] | None, option("--library -L DIR", "A Modelica library that the model uses.")]
 Cases = Annotated[list[str] | None, option("--case NAME", "Run only this case.")]

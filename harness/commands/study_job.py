@@ -40,7 +40,7 @@ _EXAMPLES = {
 def _needs_no_more_than_margins(case: Case) -> bool:
     """Whether a run of it has the verdict and the figures that a log of format 1 holds."""
     is_compared = any(requirement.rerun(case.name) for requirement in case.spec.requirements)
-    return not (case.has_python or is_compared or any(law.takes_a_model for law in case.spec.controllers))
+    return not (case.has_own_code or is_compared or any(law.takes_a_model for law in case.spec.controllers))
 
 
 @contextmanager

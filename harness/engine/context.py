@@ -2,15 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from plantloop.contracts import Plant, Variable
-from plantloop.fmus import FmuModel
+from plantloop.contracts import Linearizable, Plant, Variable
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.engine.loop import Signal
+from plantloop.harness.formats.document import Where
 from plantloop.linear import Floats
 from plantloop.recipe import Recipe
 from plantloop.trace import Trace
@@ -28,17 +28,42 @@ class Cycles(NamedTuple):
     valves: Sequence[Variable] = ()
 
 
+class Site(NamedTuple):
+    """Where a plant's keys stand. Its paths start from `folder`, and `cleanup` unwinds when it is done with.
+
+    `sample` is the time between two steps of whatever uses it, if that is known.
+    """
+
+    folder: Path
+    where: Where
+    cleanup: ExitStack
+    sample: float | None = None
+
+
+class Experiment(NamedTuple):
+    """A run that a plant suggests for itself, if its `duration` is not 0. It stops only at multiples of `grid`."""
+
+    start: float = 0.0
+    duration: float = 0.0
+    grid: float = 0.0
+
+
 class PlantSource(ABC):
     """A plant that has been built but not loaded. `others` can be read, besides its outputs.
 
     `platform` says what it is, if not a simulation. `coarse` names its FMUs that take one Euler step for each call.
     `routes` says of each FMU that Plantloop has exported by which route it was built.
     The aliases are other names of inputs and of what is read, each with the name under which it is listed.
+    `connected` are the inputs of its parts that other parts set, and `parameters` has the value of each.
     """
 
+    name = "plant"
     inputs: Sequence[Variable]
     outputs: Sequence[Variable]
+    states: Sequence[Variable] = ()
     others: Sequence[str] = ()
+    connected: Sequence[str] = ()
+    parameters: Mapping[str, object] = {}
     hashes: Mapping[str, str] = {}
     routes: Mapping[str, str] = {}
     cycles: Cycles | None = None
@@ -46,12 +71,39 @@ class PlantSource(ABC):
     coarse: Sequence[str] = ()
     input_aliases: Mapping[str, str] = {}
     read_aliases: Mapping[str, str] = {}
+    experiment = Experiment()
 
     @abstractmethod
     def plant(self, outputs: Sequence[str]) -> Plant: ...
 
     @abstractmethod
-    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel: ...
+    def model(
+        self, outputs: Sequence[str], time: float, inputs: dict[str, float], sample: float | None
+    ) -> AbstractContextManager[Linearizable]:
+        """`inputs` are the values at the start of those that do not keep their own.
+
+        What no continuous model can hold, such as a dead time, is made discrete at the `sample` time.
+        """
+
+    def under_names(self, names: Sequence[str]) -> Self:
+        """As it is for a case that drives these signals. An input is listed under the first of them that it has."""
+        return self
+
+    def variable(self, name: str) -> Variable | None:
+        """An input, or something that can be read."""
+        return next((v for v in (*self.outputs, *self.inputs, *self.states) if v.name == name), None)
+
+    def is_whole(self, name: str) -> bool:
+        """Whether this signal takes only whole numbers."""
+        return False
+
+    def passing_to(self, name: str) -> list[str]:
+        """The inputs that this signal follows at once."""
+        return [variable.name for variable in self.inputs]
+
+    def facts(self) -> dict[str, str]:
+        """What `plantloop inspect` says of it."""
+        return {}
 
 
 class Wrapping(PlantSource):
@@ -61,8 +113,10 @@ class Wrapping(PlantSource):
         vars(self).update(vars(source))
         self._source = source
 
-    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
-        return self._source.model(outputs, time, inputs)
+    def model(
+        self, outputs: Sequence[str], time: float, inputs: dict[str, float], sample: float | None
+    ) -> AbstractContextManager[Linearizable]:
+        return self._source.model(outputs, time, inputs, sample)
 
 
 @dataclass
@@ -79,6 +133,9 @@ class Context:
     hashes: dict[str, str] = field(default_factory=dict)
     routes: dict[str, str] = field(default_factory=dict)
     coarse: list[str] = field(default_factory=list)
+
+    def site(self, where: Where) -> Site:
+        return Site(self.folder, where, self.cleanup, self.clock.sample)
 
 
 Waveform = Callable[[Floats], Floats]

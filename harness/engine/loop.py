@@ -2,11 +2,9 @@
 
 import math
 import struct
-import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from pathlib import Path
 from time import monotonic
 from typing import Any, TypeAlias
 
@@ -18,6 +16,7 @@ from plantloop.cyclic import CYCLES, CyclicPlant
 from plantloop.errors import ControllerError, InputError, PlantError, PlantloopError, unknown
 from plantloop.harness.engine import argument_checks
 from plantloop.harness.engine.clock import Clock
+from plantloop.harness.engine.user_errors import described
 from plantloop.harness.formats.time_unit import moment
 from plantloop.linear import Floats
 from plantloop.trace import Trace
@@ -265,15 +264,3 @@ def _misshapen(wiring: Wiring, commands: Any, error: BaseException | None = None
 
 def controller_failure(wiring: Wiring, when: str, error: BaseException) -> ControllerError:
     return ControllerError(f"{wiring.title} failed{f' {when}' if when else ''}: {described(error)}")
-
-
-def described(error: BaseException) -> str:
-    """An exception from a user's code, with the innermost place that is not in an installed library."""
-    if isinstance(error, PlantloopError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    own = [
-        frame for frame in frames if "site-packages" not in frame.filename and frame.filename.endswith(".py")
-    ]
-    place = f"{Path(own[-1].filename).name}:{own[-1].lineno}: " if own else ""
-    return f"{place}{type(error).__name__}: {error}"

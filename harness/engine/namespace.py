@@ -71,7 +71,8 @@ class Namespace:
                 continue
             if name in self._others:
                 raise where.error(
-                    f'"{name}" is inside the plant, and not an input. To change a parameter, use plant.parameters.'
+                    f'"{name}" is inside the plant, and not an input or a tunable parameter. '
+                    "To set a parameter for the whole run, use plant.parameters."
                 )
             if nearest(name, free, closeness=0.75) is not None:
                 advice = unknown("input", name, free)

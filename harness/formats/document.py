@@ -4,13 +4,15 @@ Scalars follow YAML 1.2, so `on` is a name and `1e-3` a number. Keys are always 
 """
 
 import math
+import os
 import re
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import yaml
 
 from plantloop.errors import InputError
@@ -80,9 +82,9 @@ class Where:
         )
         return f"{start}: {path}" if path else start
 
-    def error(self, cause: str) -> LocatedError:
+    def error(self, cause: str) -> InputError:
         """With no file, as for a plant named on the command line, there is no place to add."""
-        return LocatedError(f"{self}: {cause}" if self.file else cause)
+        return LocatedError(f"{self}: {cause}") if self.file else InputError(cause)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -125,6 +127,31 @@ def texts(data: Any) -> Iterator[str]:
     elif isinstance(data, list | dict):
         for item in data.values() if isinstance(data, dict) else data:
             yield from texts(item)
+
+
+def as_data(value: Any, depth: int = 0) -> Any:
+    """What Python gave, as a file would have it. Objects stay as they are, and so do a controller's arguments."""
+    if depth > MOST_DEPTH:
+        raise InputError(f"the scenario's nesting is deeper than the limit of {MOST_DEPTH} levels")
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [as_data(item, depth + 1) for item in value]
+    if type(value).__module__ in ("builtins", "collections") and isinstance(value, Mapping):
+        return {
+            str(key): item if key == "arguments" else as_data(item, depth + 1) for key, item in value.items()
+        }
+    return os.fspath(value) if isinstance(value, PurePath) else value
+
+
+def named_objects(value: Any) -> Any:
+    """With its name in the place of each object that no file could hold."""
+    if isinstance(value, dict):
+        return {key: named_objects(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(named_objects, value))
+    is_data = isinstance(value, str | int | float | PurePath | np.ndarray | np.generic | None)
+    return value if is_data else f"<{getattr(value, '__name__', type(value).__name__).strip('<>')}>"
 
 
 def dumped(data: Any) -> str:

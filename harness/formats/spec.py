@@ -220,7 +220,7 @@ def _source(value: Any) -> str | float:
     return value if isinstance(value, str) and not NUMBER.fullmatch(value) else number(value)
 
 
-def _text(value: Any) -> str:
+def text(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float) or value == "":
         raise refusal(f"expected a name, not {shown(value)}")
     return str(value)
@@ -274,7 +274,7 @@ Limit = Annotated[float, PlainValidator(_not_negative(number), json_schema_input
 Wait = Annotated[float, PlainValidator(_not_negative(clock_time), json_schema_input_type=float | str)]
 Seconds = Annotated[float, PlainValidator(_positive(seconds), json_schema_input_type=float | str)]
 WaitSeconds = Annotated[float, PlainValidator(_not_negative(seconds), json_schema_input_type=float | str)]
-Text = Annotated[str, PlainValidator(_text, json_schema_input_type=str)]
+Text = Annotated[str, PlainValidator(text, json_schema_input_type=str)]
 Source = Annotated[str | float, PlainValidator(_source, json_schema_input_type=str | float)]
 Limits = Annotated[tuple[float, float], PlainValidator(_limits, json_schema_input_type=list[float | None])]
 Names = Annotated[list[Text], BeforeValidator(as_list, json_schema_input_type=str | list[str])]

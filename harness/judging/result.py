@@ -109,6 +109,21 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of {self.title}: {'; '.join([self.verdict, *self.problems])}>"
 
+    def _repr_html_(self) -> str:
+        from plantloop.harness.judging.notebook import table_of
+
+        return table_of(self)
+
+    def plot(self, *signals: str) -> Any:
+        """A Plotly figure with a panel for each signal, and in it the set point, the limits and any violation.
+
+        By default the signals are those that were judged, controlled or driven. A notebook shows the figure by
+        itself. Elsewhere, call its `show()` or `write_html(path)`.
+        """
+        from plantloop.harness.judging.notebook import figure_of
+
+        return figure_of(self, signals)
+
     def write(self, folder: str | PathLike[str]) -> None:
         """Write trace.csv and then result.json, so that a result never stands beside an older trace."""
         self.trace.write_csv(Path(folder, "trace.csv"))

@@ -22,6 +22,8 @@ TYPES = LazyTable[type[LawSpec]](
         "multi-mpc": "multi_mpc:MultiMpcSpec",
         "explicit-mpc": "explicit_mpc:ExplicitMpcSpec",
         "python": "python:PythonSpec",
+        "c": "c.keys:CSpec",
+        "process": "process:ProcessSpec",
         "fmu": "fmu:FmuLawSpec",
     },
 )

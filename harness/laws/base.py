@@ -1,4 +1,5 @@
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import signature
@@ -9,7 +10,7 @@ from plantloop.harness.engine.context import Context
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import Duration, Names, Spec, Text
 from plantloop.harness.laws.wrappers import Report
-from plantloop.harness.plants.fmu import PlantSpec
+from plantloop.harness.plants.keys import PlantSpec
 
 
 @dataclass(frozen=True)
@@ -55,3 +56,12 @@ class LawSpec(Spec):
 
     @abstractmethod
     def build(self, sample: float, context: Context, where: Where) -> Law: ...
+
+
+def names_of(specs: Sequence[LawSpec]) -> list[str]:
+    """Those that would share a name by default are numbered by their places."""
+    repeats = Counter(spec.name or spec.default_name for spec in specs)
+    return [
+        spec.name or spec.default_name + (str(i + 1) if repeats[spec.default_name] > 1 else "")
+        for i, spec in enumerate(specs)
+    ]

@@ -10,10 +10,11 @@ from plantloop.harness.engine.context import Context
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import Names, Sources
 from plantloop.harness.laws.base import Law, LawSpec
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.plants.fmu import FmuSource
+from plantloop.harness.plants.keys import FmuKeys
 
 
-class FmuLawSpec(LawSpec, PlantSpec):
+class FmuLawSpec(LawSpec, FmuKeys):
     """An FMU or a Modelica model as a controller."""
 
     type: Literal["fmu"]
@@ -25,7 +26,7 @@ class FmuLawSpec(LawSpec, PlantSpec):
     """Its outputs, in the order of drive. By default, all as it lists them."""
 
     def build(self, sample: float, context: Context, where: Where) -> Law:
-        source = FmuSource(self, context.folder, where).under_names(self.inputs or ())
+        source = FmuSource(self, context.site(where)).under_names(self.inputs or ())
         own = [variable.name for variable in source.inputs]
         inputs, outputs = self.inputs or own, self.outputs or self._usual_outputs(source)
         meant = [source.input_aliases.get(name, name) for name in inputs]

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
+from plantloop.contracts import Linearizable
 from plantloop.controllers import Lqr
 from plantloop.errors import InputError
-from plantloop.fmus import FmuModel
 from plantloop.harness.engine.context import Context
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import Duration, Names, Number, as_list, refusal
@@ -93,7 +93,7 @@ class LqrSpec(ModelledSpec):
         tracks = dict(zip(self.measure, self.setpoint, strict=True))
         return Law(lqr, reads, tracks, {"point": lambda lqr: lqr.point + 1})
 
-    def _trimmed(self, equations: FmuModel, context: Context, where: Where) -> list[LinearModel]:
+    def _trimmed(self, equations: Linearizable, context: Context, where: Where) -> list[LinearModel]:
         models = []
         for i, point in enumerate(self.points or self._levels(context, where)):
             with (where.at("points", i) if self.points else where.at("setpoint")).blaming():

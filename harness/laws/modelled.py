@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
-from plantloop.fmus import FmuModel
+from plantloop.contracts import Linearizable
 from plantloop.harness.engine.context import Context
 from plantloop.harness.formats import model_files
 from plantloop.harness.formats.document import Where, path_from
@@ -13,7 +13,8 @@ from plantloop.harness.formats.linear_files import Matrices
 from plantloop.harness.formats.spec import Names, Sources, refusal
 from plantloop.harness.formats.transfer_files import Transfers
 from plantloop.harness.laws.base import LawSpec
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.plants import source_of
+from plantloop.harness.plants.keys import PlantSpec
 from plantloop.linear import LinearModel
 
 
@@ -62,11 +63,21 @@ class ModelledSpec(LawSpec):
     def designed_for(self, plant: PlantSpec) -> Self:
         return self.model_copy(update={"model": self.model or plant})
 
-    def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> FmuModel:
-        source = FmuSource(self.model, context.folder, where.at("model")) if self.model else context.plant
+    def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> Linearizable:
+        source = context.plant
+        if self.model:
+            driven = [
+                *self.drive,
+                *getattr(self, "disturbances", ()),
+                *(variable.name for variable in source.inputs),
+            ]
+            source = source_of(self.model, context.site(where.at("model"))).under_names(driven)
         context.hashes |= {name: found for name, found in source.hashes.items() if name not in context.hashes}
         context.routes = {**source.routes, **context.routes}
-        return context.cleanup.enter_context(source.model(outputs, context.clock.start, context.starts))
+        clock = context.clock
+        return context.cleanup.enter_context(
+            source.model(outputs, clock.start, context.starts, self.sample or clock.sample)
+        )
 
     def _given(
         self,
@@ -78,7 +89,7 @@ class ModelledSpec(LawSpec):
         """The model, and whether it names its states."""
         found = read_model(given, context)
         if isinstance(found, Transfers):
-            return found.matrix().discretize(self.sample or context.clock.sample).select(
+            return found.model().discretize(self.sample or context.clock.sample).select(
                 inputs, outputs
             ).linked(), False
         model, cycles = found.model(inputs, outputs).select(inputs, outputs), context.plant.cycles

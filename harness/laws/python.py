@@ -1,134 +1,141 @@
-"""A user's own controller. This is the only part of a scenario that runs a user's Python."""
+"""A user's own controller in Python: what `use` names, and how it is made into a `Controller`."""
 
-import importlib
 import inspect
-import sys
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from types import ModuleType
+from operator import attrgetter
 from typing import Any, Literal
 
 from plantloop.contracts import Controller
-from plantloop.errors import ControllerError, unknown
+from plantloop.control_systems import is_system
+from plantloop.errors import ControllerError
+from plantloop.harness.engine import argument_checks
 from plantloop.harness.engine.context import Context
-from plantloop.harness.engine.loop import described
-from plantloop.harness.formats.document import Where, path_from
-from plantloop.harness.formats.spec import Sources, Text
-from plantloop.harness.laws.base import Law, LawSpec
+from plantloop.harness.engine.loop import Wiring
+from plantloop.harness.engine.user_code import Reference, found_at, name_of
+from plantloop.harness.engine.user_errors import described
+from plantloop.harness.formats.document import Where
+from plantloop.harness.laws.adapters import Flattening, MakeStep, SystemLaw
+from plantloop.harness.laws.base import Law
+from plantloop.harness.laws.own import OwnSpec
+from plantloop.linear import LinearModel
 
 
-class PythonSpec(LawSpec):
-    """A class with reset() and step(time, measured), or a function law(time, measured)."""
+class PythonSpec(OwnSpec):
+    """A class with reset() and step(time, measured), a function law(time, measured), a python-control system, or an
+    object with do-mpc's make_step. It may also be a function that makes one of these."""
 
     type: Literal["python"]
-    use: Text
+    use: Reference
     """ "file.py:name", or "package.module:name" for one that is installed."""
-    measure: Sources = []
-    """The signals or numbers that it is given, in order."""
     arguments: dict[str, Any] = {}
     """Keyword arguments for the class or function. One that takes `sample` is given the sample time."""
 
     @property
     def default_name(self) -> str:
-        return self.use.rpartition(":")[2]
+        return name_of(self.use)
 
     def build(self, sample: float, context: Context, where: Where) -> Law:
-        found = self._found(context, where.at("use"))
-        if isinstance(found, type) and not issubclass(found, Controller):
+        found = found_at(self.use, context.folder, context.cleanup, where.at("use"), ControllerError)
+        made = self._made(found, sample, where)
+        if callable(getattr(made, "close", None)):
+            context.cleanup.callback(self._close, made)
+        if is_system(made) or isinstance(made, LinearModel):
+            with where.blaming():
+                return self.law_of(SystemLaw(made, self, sample, context, where))
+        if not isinstance(made, Controller) and hasattr(made, "make_step"):
+            self._check_sample(getattr(getattr(made, "settings", None), "t_step", None), sample, where)
+            law = self.law_of(MakeStep(made, len(self.measure)))
+            return replace(law, reports={"status": attrgetter("status")} if hasattr(made, "solve") else {})
+        if not isinstance(made, Controller):
+            return self.law_of(Flattening(made, lambda: None))
+        if made is found or str(getattr(made.step, "__module__", "")).startswith("plantloop."):
+            with where.at("use").blaming():
+                argument_checks.check_samples([Wiring(made, (), (), self.name or self.default_name)], sample)
+        law = self.law_of(Flattening(made.step, made.reset))
+        is_our_mpc = any(base.__module__ == "plantloop.controllers.mpc.law" for base in type(made).__mro__)
+        return replace(law, reports={"status": lambda _: made.status} if is_our_mpc else {})  # type: ignore[attr-defined]
+
+    def _made(self, found: Any, sample: float, where: Where) -> Any:
+        """An object that is a controller of some kind, or else a function of the time and the measurements."""
+        name = self.default_name
+        is_class = isinstance(found, type)
+        if (
+            not is_class
+            and _is_a_controller(found)
+            and not (callable(found) and _is_a_law(found, self.arguments))
+        ):
+            if self.arguments:
+                raise where.at("arguments").error(
+                    f"{name} is an object that is made already, so it takes none"
+                )
+            return found
+        if is_class and not (issubclass(found, Controller) or hasattr(found, "make_step")):
             raise where.at("use").error(
-                f"the class {found.__name__} needs the methods reset() and step(time, measured)"
+                f"the class {name} needs the methods reset() and step(time, measured)"
             )
         if not callable(found):
-            raise where.at("use").error(f"{self.default_name} is neither a class nor a function")
+            raise where.at("use").error(
+                f"{name} is neither a class nor a function, nor an object with reset() and step(time, measured)"
+            )
         signature = inspect.signature(found)
         arguments = ({"sample": sample} if "sample" in signature.parameters else {}) | self.arguments
+        why_no_maker, why_no_law = (_misfit(signature, given, arguments) for given in ((), (0.0, ())))
+        if why_no_maker and (is_class or why_no_law):
+            how = f"with these arguments: {why_no_maker}"
+            how = how if is_class else f"as law(time, measured) with these arguments: {why_no_law}"
+            raise where.at("arguments").error(f"{name} cannot be called {how}")
+        if not (is_class or why_no_law):
+            if not why_no_maker and not _has_any_positions(signature):  # all that it takes has a default
+                with suppress(Exception):
+                    if _is_a_controller(made := found(**arguments)):
+                        return made
+            return partial(found, **arguments) if arguments else found
         try:
-            signature.bind(*(() if isinstance(found, type) else (0.0, ())), **arguments)
-        except TypeError as error:
-            how = (
-                "with these arguments"
-                if isinstance(found, type)
-                else "as law(time, measured) with these arguments"
-            )
-            raise where.at("arguments").error(
-                f"{self.default_name} cannot be called {how}: {error}"
-            ) from None
-        try:
-            controller = (
-                found(**arguments) if isinstance(found, type) else _Function(partial(found, **arguments))
-            )
+            made = found(**arguments)
         except (Exception, SystemExit) as error:
-            raise ControllerError(
-                f"the controller {self.default_name} failed to start: {described(error)}"
-            ) from error
-        return Law(controller, {"measure": self.measure})
+            raise ControllerError(f"the controller {name} failed to start: {described(error)}") from error
+        if not (_is_a_controller(made) or callable(made)):
+            raise where.at("use").error(
+                f"{name} must be a function law(time, measured), or return a controller, "
+                f"but it returned {repr(made)[:60]}"
+            )
+        return made
 
-    def _found(self, context: Context, where: Where) -> Any:
-        source, _, name = self.use.rpartition(":")
-        if not source or not name:
-            raise where.error(f'expected "file.py:name" or "package.module:name", not "{self.use}"')
-        path = path_from(context.folder, source) if source.endswith(".py") else None
-        if path and not path.is_file():
-            raise where.error(f"{path}: there is no such file")
-        # An included file's own package comes with the way to it, as in lib/package.module.
-        _import_from(path_from(context.folder, source).parent.absolute(), context.cleanup)
+    def _check_sample(self, own: object, sample: float, where: Where) -> None:
+        if isinstance(own, int | float) and not math.isclose(own, sample, rel_tol=1e-9):
+            raise where.at("use").error(
+                f"{self.default_name} has a t_step of {own:g}, but would run every {sample:g}. "
+                "Give both the same sample."
+            )
+
+    def _close(self, made: Any) -> None:
         try:
-            module = _executed(path, context.cleanup) if path else importlib.import_module(Path(source).name)
-        except SyntaxError as error:
-            raise where.error(f"{error.filename}:{error.lineno}: {error.msg}") from None
-        except ImportError as error:
-            raise where.error(described(error)) from None
+            made.close()
         except (Exception, SystemExit) as error:
-            raise ControllerError(f"{source} failed as it was imported: {described(error)}") from error
-        if not hasattr(module, name):
-            names = (key for key, value in vars(module).items() if callable(value))
-            raise where.error(f"{source} has " + unknown("class or function", name, names))
-        return getattr(module, name)
+            name = self.name or self.default_name
+            raise ControllerError(f"the controller {name} failed in close(): {described(error)}") from error
 
 
-class _Function:
-    def __init__(self, law: Callable[[float, Sequence[float]], Sequence[float]]) -> None:
-        self.step = law
-
-    def reset(self) -> None:
-        """A function's file is executed anew for every run, so its globals are fresh."""
+def _is_a_controller(found: object) -> bool:
+    return isinstance(found, Controller | LinearModel) or is_system(found) or hasattr(found, "make_step")
 
 
-def _import_from(folder: Path, cleanup: ExitStack) -> None:
-    """For the run, the modules beside the controller can be imported. The next run imports them anew."""
-    namesakes = {path.stem for path in folder.glob("*.py")} & (sys.modules.keys() - {"__main__"})
-    hidden = {name: sys.modules.pop(name) for name in namesakes if _is_a_users(sys.modules[name])}
-    cleanup.callback(sys.modules.update, hidden)
-    cleanup.callback(setattr, sys, "dont_write_bytecode", sys.dont_write_bytecode)
-    sys.dont_write_bytecode = True  # a cached .pyc misses an edit within the same second
-    before = set(sys.modules)
-    sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
-
-    @cleanup.callback
-    def forget() -> None:
-        if str(folder) in sys.path:
-            sys.path.remove(str(folder))
-        for name in set(sys.modules) - before:
-            top, file = name.partition(".")[0], Path(getattr(sys.modules[name], "__file__", None) or "")
-            if file == folder / f"{top}.py" or file.is_relative_to(folder / top):
-                del sys.modules[name]
+def _is_a_law(found: Callable[..., object], arguments: dict[str, Any]) -> bool:
+    """A python-control system can be called too, but that gives its frequency response."""
+    return not is_system(found) and not _misfit(inspect.signature(found), (0.0, ()), arguments)
 
 
-def _is_a_users(module: ModuleType) -> bool:
-    file = getattr(module, "__file__", None) or ""
-    is_library = (
-        module.__name__ in sys.stdlib_module_names or "site-packages" in file or hasattr(module, "__path__")
-    )
-    return bool(file) and not is_library
+def _has_any_positions(signature: inspect.Signature) -> bool:
+    return any(parameter.kind is parameter.VAR_POSITIONAL for parameter in signature.parameters.values())
 
 
-def _executed(path: Path, cleanup: ExitStack) -> ModuleType:
-    module = ModuleType(f"plantloop_user_{path.stem}")
-    module.__file__ = str(path.absolute())
-    sys.modules[module.__name__] = module  # dataclasses look their module up
-    cleanup.callback(sys.modules.pop, module.__name__, None)
-    exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
-    return module
+def _misfit(signature: inspect.Signature, given: tuple[object, ...], arguments: dict[str, Any]) -> str:
+    try:
+        signature.bind(*given, **arguments)
+    except TypeError as error:
+        return str(error)
+    return ""

@@ -2,27 +2,15 @@
 
 import base64
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
-from plantloop.harness.engine.thinning import extremes
 from plantloop.harness.formats.spec import SECONDS
+from plantloop.harness.judging.lines import MOST_POINTS, Data
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
-MOST_POINTS = 6000
 MOST_PANELS = 60
-Data = dict[str, Any]
-
-
-def line(kind: str, label: str, times: Floats, values: Floats, *detail: Any) -> Data:
-    """Thinned, but for the rows in `detail`."""
-    rows = np.unique(np.concatenate((extremes(values, MOST_POINTS), *detail)))
-    thinned = values[rows]
-    is_corner = np.ones(len(rows), dtype=bool)
-    is_corner[1:-1] = (thinned[1:-1] != thinned[:-2]) | (thinned[1:-1] != thinned[2:])
-    return {"kind": kind, "label": label, "x": times[rows[is_corner]], "y": thinned[is_corner]}
 
 
 def panel(signal: str, unit: str, lines: Iterable[Data], *, is_main: bool = True) -> Data:

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from plantloop.controllers import Identification, StepFit, pid_gains
+from plantloop.harness.judging.lines import line
 from plantloop.harness.reports import page
-from plantloop.harness.reports.drawing import drawing, line, panel
+from plantloop.harness.reports.drawing import drawing, panel
 from plantloop.harness.reports.summary import Cell, Row
 from plantloop.linear import Floats
 from plantloop.trace import Trace

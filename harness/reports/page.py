@@ -5,8 +5,8 @@ from importlib.resources import files
 from typing import NamedTuple
 
 from plantloop import __version__
+from plantloop.harness.judging.lines import MOST_POINTS, Data
 from plantloop.harness.judging.result import Result
-from plantloop.harness.reports.drawing import MOST_POINTS, Data
 from plantloop.harness.reports.plots import plots_of
 from plantloop.harness.reports.profiles import profiles_of
 from plantloop.harness.reports.summary import Row, by_scenario, compared, conclusion, printable, settings_of

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from plantloop.cyclic import STEP
+from plantloop.harness.judging.lines import Data, line
 from plantloop.harness.judging.result import Result
-from plantloop.harness.reports.drawing import Data, drawing, line, panel
+from plantloop.harness.reports.drawing import drawing, panel
 
 
 def profiles_of(results: Sequence[Result]) -> Data | None:

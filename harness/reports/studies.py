@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from plantloop.harness.reports.drawing import Data, drawing, line, panel
+from plantloop.harness.judging.lines import Data, line
+from plantloop.harness.reports.drawing import drawing, panel
 from plantloop.harness.reports.page import Section
 from plantloop.harness.reports.summary import VERDICT_WORDS, Cell, Row
 from plantloop.harness.scenario.study_keys import OptimizeSpec

@@ -23,7 +23,7 @@ from plantloop.hil.rig import Rig
 def _bench(
     case: Case, wiring: Rig | Recorder, cleanup: ExitStack
 ) -> tuple[Bench, Rig, tuple[dict[str, str], ...]]:
-    source = simulated(case)
+    source = simulated(case, cleanup)
     rig = wiring if isinstance(wiring, Rig) else rig_for(case, source, wiring)
     if foreign := [name for name, mount in rig.boards.items() if mount.driver not in PLATES]:
         raise InputError(
@@ -61,7 +61,8 @@ def main(pipe: int) -> None:
     ):  # the boards must outlast the agent
         signal.signal(ignored, signal.SIG_IGN)
     answers = os.fdopen(pipe, "wb", buffering=0)
-    case, rig, speed = pickle.load(sys.stdin.buffer)
+    packed, sys.path[:], rig, speed = pickle.load(sys.stdin.buffer)
+    case = pickle.loads(packed)
     with (
         counting_in(case.clock.unit),
         ExitStack() as cleanup,

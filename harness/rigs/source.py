@@ -3,15 +3,15 @@
 import re
 import zipfile
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from functools import cached_property
 from pathlib import Path
 
+from plantloop.contracts import Linearizable
 from plantloop.errors import InputError
-from plantloop.fmus import FmuModel
 from plantloop.harness.engine.context import Cycles, PlantSource
 from plantloop.harness.formats.document import path_from
-from plantloop.harness.plants.fmu import PlantSpec
+from plantloop.harness.plants.keys import PlantSpec
 from plantloop.harness.plants.recipe import recipe_of
 from plantloop.harness.rigs.autowiring import Recorder
 from plantloop.harness.rigs.rig_file import RigFile
@@ -27,7 +27,7 @@ class RigSource(PlantSource):
     """The scenario's own plant is built only for a controller that linearises it."""
 
     def __init__(self, case: Case, cleanup: ExitStack, record: Recorder) -> None:
-        self._case, setup = case, case.setup
+        self._case, self._cleanup, setup = case, cleanup, case.setup
         rig_file = RigFile(setup.rig) if setup.rig else None
         self._virtual = None
         if setup.is_virtual or not rig_file:
@@ -77,10 +77,12 @@ class RigSource(PlantSource):
 
     @cached_property
     def _simulated(self) -> PlantSource:
-        return simulated(self._case)
+        return simulated(self._case, self._cleanup)
 
-    def model(self, outputs: Sequence[str] | None, time: float, inputs: dict[str, float]) -> FmuModel:
-        return self._simulated.model(outputs, time, inputs)
+    def model(
+        self, outputs: Sequence[str], time: float, inputs: dict[str, float], sample: float | None
+    ) -> AbstractContextManager[Linearizable]:
+        return self._simulated.model(outputs, time, inputs, sample)
 
 
 def _model_name(plant: PlantSpec | None, folder: Path) -> str:

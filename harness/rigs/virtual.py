@@ -3,6 +3,7 @@
 import os
 import pickle
 import subprocess
+import sys
 import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
@@ -64,7 +65,7 @@ class EmulatedBoards:
 
     def __init__(self, case: Case, rig: Rig | Recorder, speed: float, cleanup: ExitStack) -> None:
         lock = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="plantloop-")), "bus.lock")
-        job = replace(case, setup=Setup()), rig, speed
+        job = replace(case, setup=Setup()).packed(), sys.path, rig, speed
         self.rig, port, (self.hashes, self.routes) = _started(
             "plantloop.harness.rigs.emulator_process", job, cleanup
         )

@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
@@ -21,7 +20,7 @@ from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.time_unit import span
 from plantloop.harness.judging.doubts import UNREACHED
 from plantloop.harness.judging.recording import Recording
-from plantloop.harness.laws.base import LawSpec
+from plantloop.harness.laws.base import LawSpec, names_of
 from plantloop.harness.laws.wrappers import EveryNth, Reporting, Timed
 from plantloop.harness.requirements.base import START
 from plantloop.harness.running.shadowing import Shadowed
@@ -81,6 +80,8 @@ class Assembly:
         controllers = list(self._controllers())
         if self._setup.is_compiled and not controllers:
             _log.warning("it has no controller, so nothing was compiled")
+        elif self._setup.is_compiled and all(law.type == "c" for law in spec.controllers):
+            _log.warning("its controllers are C already, so no code was generated")
         elif self._setup.is_compiled:
             from plantloop.harness.running.compiling import compile_in
 
@@ -97,7 +98,7 @@ class Assembly:
                 names,
                 context,
                 self._where,
-                spec.connections,
+                context.plant.connected,
                 may_be_late=may_be_late,
             )
         self._judged += self._signals_named_start()
@@ -158,7 +159,7 @@ class Assembly:
         """The driven inputs that declare a range, each under the signal that the plant gets."""
         plant, driven = self._context.plant, {*self._names.drivers, *applied}
         inputs = [v for v in plant.inputs if v.name in driven]
-        inputs += [v for v in plant.outputs if v.name in self._spec.connections]
+        inputs += [v for v in plant.outputs if v.name in plant.connected]
         return {
             applied.get(v.name, v.name): v for v in inputs if math.isfinite(v.min) or math.isfinite(v.max)
         }
@@ -208,11 +209,9 @@ class Assembly:
 
     def _controllers(self) -> Iterator[Wiring]:
         specs, sample = self._spec.controllers, self._spec.sample
-        repeats = Counter(spec.name or spec.default_name for spec in specs)
         wanted = {name for name, _ in (*self._judged, *self._listed)}
-        for i, spec in enumerate(specs):
+        for i, (spec, name) in enumerate(zip(specs, names_of(specs), strict=True)):
             where = self._where.at("controllers", i)
-            name = spec.name or spec.default_name + (str(i + 1) if repeats[spec.default_name] > 1 else "")
             for signal in spec.drive:
                 self._names.define(signal, where.at("drive"))
             stride = (spec.sample or sample) / sample

@@ -54,10 +54,11 @@ def record(
         ExitStack() as cleanup,
     ):
         try:
-            plant = _plant_of(case, cleanup)
+            early = None if case.has_python_plant else _plant_of(case, cleanup)  # an export has no time limit
             milestones.built()
             if case.setup.is_watched and case.has_python:
                 opened = watch.enter_context(watching(case.folder))
+            plant = early or _plant_of(case, cleanup)
             began, recording = monotonic(), Recording(hashes=plant.hashes, routes=plant.routes)
             assembly = Assembly(case, plant, cleanup, everything=everything)
             loop, recording = assembly.loop, assembly.recording
@@ -76,7 +77,7 @@ def record(
             )
         try:
             cleanup.close()
-        except PlantError as error:  # a rig that is not safe
+        except (PlantError, ControllerError) as error:  # a rig that is not safe, or a fault at the very end
             recording = replace(
                 recording,
                 error=". ".join(filter(None, (recording.error, str(error)))),
@@ -115,6 +116,6 @@ def _plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
         from plantloop.harness.rigs.source import RigSource  # with ZeroMQ, which no other run needs
 
         return RigSource(case, cleanup, partial(record, everything=True))
-    source = simulated(case)
+    source = simulated(case, cleanup)
     source = ReplaySource(source, setup.replay, case.clock, setup.log) if setup.replay else source
     return PacedSource(source, setup.speed) if setup.speed else source

@@ -35,7 +35,7 @@ def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
         folder = _JobFolder(Path(temporary), case)
         job_server.put(
             folder.path / job_server.JOB,
-            job_server.Job(case, case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
+            job_server.Job(case.packed(), case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
         )
         runner, code, reason = _worker_for(case), None, None
         try:

@@ -28,6 +28,7 @@ from plantloop.files import replacing
 from plantloop.fmus.archive import import_fmpy
 from plantloop.fmus.messages import c_library, flush_output
 from plantloop.fmus.surroundings import OwnFolder
+from plantloop.harness.engine.user_errors import described
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.running.in_process import Milestones, record
 from plantloop.harness.scenario.case import Case
@@ -36,15 +37,15 @@ from plantloop.processes import settle_imports
 
 JOB, BUILT, STARTED, ROWS, ENDED, OUTPUT = "job", "built", "started", "rows", "ended", "output"
 _IMPORTED = "imported"
-_WORTH_KEEPING = ("plantloop", "numpy", "scipy", "daqp", "osqp", "platformdirs")
+_WORTH_KEEPING = ("plantloop", "numpy", "scipy", "daqp", "osqp", "platformdirs", "control")
 _UNBUFFERED = 2  # _IONBF in C
 
 
 @dataclass(frozen=True)
 class Job:
-    """A case, and the surroundings of the process that asked for it."""
+    """A packed case, and the surroundings of the process that asked for it. To unpack it may need those."""
 
-    case: Case
+    case: bytes
     directory: Path
     import_path: list[str]
     environment: dict[str, str]
@@ -74,7 +75,7 @@ class _OnDisk(Milestones):
         rows = np.memmap(self._folder / ROWS, dtype=float, mode="w+", shape=(count, len(empty.trace)))
         rows[self._case.clock.times == 0, 0] = np.nan
         put(self._folder / STARTED, empty)
-        OwnFolder.lingers = not self._case.has_python
+        OwnFolder.lingers = not self._case.has_own_code
         return rows
 
 
@@ -99,10 +100,16 @@ def _run(folder: Path) -> None:
     os.environ.clear()
     os.environ.update(job.environment)
     tempfile.tempdir = os.environ["TMPDIR"] = str(folder)  # so that nothing is left behind, however it ends
-    if job.case.has_python:
-        random.seed(job.case.spec.seed)
-        np.random.seed(job.case.spec.seed % 2**32)
-    recording = record(job.case, None, _OnDisk(folder, job.case))
+    try:
+        case: Case = pickle.loads(job.case)
+    except Exception as error:  # it holds a user's objects
+        cause = f"an object cannot be copied to the run's own process: {described(error)}. Run it with in_process=True."
+        put(folder / ENDED, Recording(error=cause, cause="input"))
+        return
+    if case.has_python:
+        random.seed(case.spec.seed)
+        np.random.seed(case.spec.seed % 2**32)
+    recording = record(case, None, _OnDisk(folder, case))
     flush_output()
     if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads
         put(folder / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])

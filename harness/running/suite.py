@@ -18,7 +18,8 @@ from plantloop.harness.running.in_process import record
 from plantloop.harness.running.isolation import record_isolated
 from plantloop.harness.running.verdict import judge
 from plantloop.harness.scenario.case import Case
-from plantloop.harness.scenario.loading import Scenario, case_of
+from plantloop.harness.scenario.loading import Scenario, case_of, load
+from plantloop.harness.scenario.replacing import with_objects
 from plantloop.harness.scenario.setup import Setup
 
 # Told a run's name and the share of it that is done: None as it begins, and 1 when it has ended.
@@ -26,9 +27,11 @@ Watcher = Callable[[str, float | None], None]
 
 
 def run(
-    scenario: Scenario,
+    scenario: Scenario | str | PathLike[str] | Mapping[str, Any],
     case: str | None = None,
     *,
+    controller: Any = None,
+    plant: Any = None,
     in_process: bool = False,
     rig: str | PathLike[str] | None = None,
     speed: float | None = None,
@@ -40,11 +43,19 @@ def run(
 ) -> Result:
     """Run one case. Bad input raises `InputError`; a plant or controller that fails gives the verdict "error".
 
+    The scenario is one that is loaded, or anything that `load` takes. `controller` is an object to run in the place of
+    the case's own, or a dictionary of them by the names of those that they replace. It gets that one's measurements
+    and then its set points. `plant` is an object in the place of the scenario's plant. Both may be of any kind that
+    a scenario can name in Python. The run gets copies of them, so it does not change them, unless it is `in_process`.
+
     It runs in a process of its own, unless `in_process` keeps it in this one for a debugger. The other options
     are those of `plantloop run`. `log` has its flags for reading a replay or an overlay, as in
     {"time_unit": "ms", "column": ["level=CH1"]}.
     """
     setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
+    scenario = scenario if isinstance(scenario, Scenario) else load(scenario)
+    if controller is not None or plant is not None:
+        scenario = with_objects(scenario, case, controller, plant)
     return Suite(in_process=in_process, setup=setup).result(scenario, case)
 
 
@@ -162,9 +173,12 @@ class Suite:
             + " in Python" * rerun.in_python,
         )
         progress(None)
-        recording = (
-            record(case, progress) if self._in_process else record_isolated(case, progress, self._stop)
-        )
+        try:
+            recording = (
+                record(case, progress) if self._in_process else record_isolated(case, progress, self._stop)
+            )
+        except InputError as error:
+            recording = Recording(error=str(error), cause="input")
         progress(1.0)
         if recording.cause == "interrupt":
             self._stop.set()

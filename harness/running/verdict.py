@@ -9,6 +9,7 @@ import numpy as np
 from plantloop.errors import InputError
 from plantloop.harness.engine.metrics import steady_from, summarize
 from plantloop.harness.engine.recorded_runs import check_columns, differences, read_recorded
+from plantloop.harness.formats.document import named_objects
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.judging import baselines, doubts
 from plantloop.harness.judging.doubts.base import Judgement, Run
@@ -44,7 +45,7 @@ def judge(
         fmus=recording.hashes,
         routes=recording.routes,
         is_strict=case.is_strict,
-        overrides=case.overrides,
+        overrides={path: named_objects(value) for path, value in case.overrides.items()},
         opened={
             path: found for other in (recording, *others.values()) for path, found in other.opened.items()
         },
@@ -177,7 +178,7 @@ def _totals(
 def _warnings(metrics: Mapping[str, float]) -> Iterator[str]:
     for name, count in metrics.items():
         if count and name.endswith(".unsolved"):
-            yield f"{name.removesuffix('.unsolved')} repeated its last command at {count:g} samples: see its status"
+            yield f"{name.removesuffix('.unsolved')} had no solution at {count:g} samples: see its status"
         elif count and name.endswith(".fallbacks"):
             yield f"{name.removesuffix('.fallbacks')} was outside its regions at {count:g} samples: see its fell_back"
         elif count and name == "rig.late":

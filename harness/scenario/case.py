@@ -1,5 +1,6 @@
 """One case of a scenario: its keys, and what is known of it once it is loaded."""
 
+import pickle
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,7 +28,7 @@ from plantloop.harness.judging.baselines import AnyTolerance
 from plantloop.harness.judging.doubts import Allowed
 from plantloop.harness.judging.totals import Total
 from plantloop.harness.laws import AnyLaw
-from plantloop.harness.plants.fmu import PlantSpec
+from plantloop.harness.plants.keys import AnyConnection, PlantSpec
 from plantloop.harness.requirements import AnyRequirement
 from plantloop.harness.scenario.command_keys import CodegenSpec, IdentifySpec
 from plantloop.harness.scenario.setup import Setup
@@ -60,8 +61,8 @@ class CaseSpec(Spec):
     plant: PlantSpec | None = None
     plants: dict[str, PlantSpec] = {}
     """Coupled plants by name, instead of one plant. Their signals are named like a.x."""
-    connections: dict[str, Text] = {}
-    """The source of each connected input, as in b.x: a.x."""
+    connections: dict[str, AnyConnection] = {}
+    """The source of each connected input, as in b.x: a.x, or b.x: {from: a.x, delayed: true}."""
     sample: Duration
     """Seconds, or a time such as "30 s", "5 min" or "2 h". With "cycle", all times count cycles."""
     duration: Duration
@@ -135,6 +136,7 @@ class Case:
 
     `strays` are the signals that no case of the file refers to, each with whether an override or a study set it.
     `lost` is what it drops of its file's keys without saying so, and `overrides` are all that it was loaded with.
+    `untuned` are signals that only hide a tunable parameter of their name, and do not set it.
     """
 
     name: str | None
@@ -147,6 +149,7 @@ class Case:
     lost: Sequence[str]
     overrides: Mapping[str, Any]
     is_strict_file: bool
+    untuned: Sequence[str] = ()
     setup: Setup = field(default_factory=Setup)
 
     @property
@@ -156,8 +159,28 @@ class Case:
 
     @property
     def has_python(self) -> bool:
-        """Whether it runs a user's own code."""
-        return any(law.type == "python" for law in self.spec.controllers)
+        """Whether it runs a user's own Python."""
+        return any(law.type == "python" for law in self.spec.controllers) or any(
+            plant.python is not None for plant in self.plants
+        )
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether it runs a user's Python, C or program."""
+        return self.has_python or any(law.type in ("c", "process") for law in self.spec.controllers)
+
+    @property
+    def has_python_plant(self) -> bool:
+        return any(
+            plant and plant.python is not None for plant in (self.spec.plant, *self.spec.plants.values())
+        )
+
+    @property
+    def plants(self) -> list[PlantSpec]:
+        """Its own, and those that its controllers are designed on."""
+        spec, models = self.spec, (getattr(law, "model", None) for law in self.spec.controllers)
+        found = (spec.plant, *spec.plants.values(), spec.nominal and spec.nominal.plant, *models)
+        return [plant for plant in found if isinstance(plant, PlantSpec)]
 
     @property
     def is_cyclic(self) -> bool:
@@ -168,11 +191,29 @@ class Case:
         """A scenario's own is meant for a simulation at full speed."""
         return None if self.setup.keeps_time else self.spec.timeout
 
+    def packed(self) -> bytes:
+        """A pickle for another process. Classes and functions from a notebook go into it whole."""
+        if not self.has_python:
+            return pickle.dumps(self)
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps(self))
+        except Exception as error:  # an object may refuse in any way
+            raise self.where.error(
+                f"an object in it cannot be copied to the run's own process: {error}. Run it with in_process=True."
+            ) from None
+
     def with_half_step(self) -> "Case":
         def halved(plant: PlantSpec) -> PlantSpec:
             if self.is_cyclic and not plant.step:
                 raise self.where.at("plant").error("to halve a cyclic plant's step, give it a step")
             longest = plant.step or self.spec.sample
+            if plant.ssp and not self.spec.plants:
+                from plantloop.harness.plants.ssp import exchange_step, system_of
+
+                with self.where.at("plant", "ssp").blaming():
+                    longest = exchange_step(plant, system_of(plant, self.folder), self.spec.sample)
             is_own = self.spec.plants or self.is_cyclic
             return plant.model_copy(
                 update={"step": (longest if is_own else min(longest, self.spec.sample)) / 2}

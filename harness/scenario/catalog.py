@@ -29,7 +29,7 @@ _MAIN_KEYS = (
 )
 _TOP_KEY = re.compile(r"""^["']?([\w -]{1,40}?)["']?[ \t]*:""", re.MULTILINE)
 _OUR_ENTRIES = re.compile(
-    r"""\b(fmu|modelica)["']?[ \t]*:.*\.(fmu|mo)\b|\bdrive["']?[ \t]*:[\s\S]{0,300}\bmeasure\b"""
+    r"""\b(fmu|modelica|ssp)["']?[ \t]*:.*\.(fmu|mo|ss[pd])\b|\bdrive["']?[ \t]*:[\s\S]{0,300}\bmeasure\b"""
     r"""|\bmeasure["']?[ \t]*:[\s\S]{0,300}\bdrive\b|[-{,][ \t]*["']?signal["']?[ \t]*:"""
 )
 _OUR_FORMAT = re.compile(r"""^\{?[ \t]*["']?format["']?[ \t]*:[ \t]*["']?([12])\b""", re.MULTILINE)

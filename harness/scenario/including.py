@@ -26,8 +26,19 @@ PATH_KEYS = (
     "csv",
     "steady",
     "recipe",
+    "python",
+    "ssp",
+    "sources",
+    "includes",
+    "library",
 )
-_NO_PATHS = ("arguments", "parameters", "connections")  # whose keys are the user's own names
+_NO_PATHS = (
+    "arguments",
+    "parameters",
+    "connections",
+    "defines",
+    "units",
+)  # whose keys are the user's own names
 _OF_THE_FILE = ("format", "include", "cases")
 _CASE_NAME = re.compile(r"[\w+=,()-]([\w+=,(). -]{0,99}[\w+=,()-])?")
 
@@ -156,6 +167,8 @@ def _moved(node: Any, way: Path, home: Path, key: str = "") -> Any:
     if isinstance(node, list):
         return [_moved(item, way, home, key) for item in node]
     if isinstance(node, dict):
+        if node.get("type") == "process" and way != Path():  # it starts in the folder of the file that has it
+            node = node | {"folder": path_from(way, str(node.get("folder") or "")).as_posix()}
         return {
             name: item
             if set(_NO_PATHS) & set(words := re.findall(r"[^\W\d]+", name) or [""])
@@ -165,7 +178,7 @@ def _moved(node: Any, way: Path, home: Path, key: str = "") -> Any:
     if not (isinstance(node, str) and node and key in PATH_KEYS) or way == Path():
         return node
     module = node.rpartition(":")[0]
-    if key == "use" and not module.endswith(".py"):
+    if key in ("use", "python") and not module.endswith(".py"):
         top = module.partition(".")[0]
         if not (os.path.isdir(home / top) or os.path.isfile(home / f"{top}.py")):  # noqa: PTH112, PTH113
             return node  # an installed one

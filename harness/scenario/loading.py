@@ -25,6 +25,7 @@ from plantloop.harness.scenario.merging import OVERRIDDEN, Layer, Merged, value_
 from plantloop.harness.scenario.overrides import case_in, for_case, is_for_one_case, why_no_case
 
 _READERS = ("controllers", "requirements", "totals", "record")
+_UNNAMED = "scenario"
 _OF_THE_FILE = ("format", "include")
 
 
@@ -51,6 +52,7 @@ class Scenario:
     ) -> None:
         self.name, self.path = catalog.name_of(file.path), file.path
         self.cases = tuple(name for name in chosen if name is not None)
+        self._origin = file, overrides, variation, chosen
         named = set(document.texts([layer.data.get(key) for layer in file.layers for key in _READERS]))
         self._builders: dict[str | None, Callable[[], Case]] = {
             name: cache(partial(_case, file, name, overrides, variation, named)) for name in file.cases
@@ -70,13 +72,23 @@ def case_of(scenario: Scenario, name: str | None) -> Case:
     return scenario._builders[name]()
 
 
+def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """As if it had been loaded with these overrides too."""
+    file, overrides, variation, chosen = scenario._origin
+    kept = {path: value for path, value in overrides.items() if path not in changes}
+    return Scenario(file, kept | dict(changes), variation, chosen)
+
+
 def load(
-    scenario: str | PathLike[str],
+    scenario: str | PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
     cases: Collection[str] | None = None,
 ) -> Scenario:
-    """Read a scenario file, or a shipped scenario by name.
+    """Read a scenario file, or a shipped scenario by name, or take the keys of one as a dictionary.
+
+    A dictionary is in the latest format unless it says otherwise, and its paths start from the working folder.
+    Where a file would name Python code, under `use` or `python`, it may hold the object itself.
 
     `overrides` replace values in every case, under paths such as "plant.parameters.mass" or "controllers[0].k".
     A path such as "cases.fast.duration" is for one case. With `cases`, those that are not named are left out.
@@ -86,10 +98,15 @@ def load(
     return checked(file, overrides or {}, cases)
 
 
-def opened(scenario: str | PathLike[str], overrides: Mapping[str, Any]) -> ScenarioFile:
+def opened(scenario: str | PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any]) -> ScenarioFile:
     """With what it includes. No value is checked yet."""
-    path = catalog.locate(scenario)
-    data, where = read_layer(path)
+    if isinstance(scenario, Mapping):
+        path, where = Path(_UNNAMED), Where(_UNNAMED)
+        data = {"format": migration.LATEST} | document.as_data(dict(scenario))
+    elif isinstance(scenario, str | PathLike):
+        data, where = read_layer(path := catalog.locate(scenario))
+    else:
+        raise InputError(f"a scenario is a path or a dictionary, not a {type(scenario).__name__}")
     return _file(path, Layer(data | {key: overrides[key] for key in _OF_THE_FILE if key in overrides}, where))
 
 
@@ -116,11 +133,6 @@ def checked(
     for name in chosen:
         _check_comparisons(case_of(scenario, name), file)
     return scenario
-
-
-def from_keys(path: Path, keys: dict[str, Any]) -> Scenario:
-    """A scenario of one case that is in no file. Its paths are taken from the folder of `path`."""
-    return Scenario(_file(path, Layer(keys, Where(""))), {}, Variation(), [None])
 
 
 def _file(path: Path, layer: Layer) -> ScenarioFile:
@@ -186,7 +198,8 @@ def _case(
         if signal not in named
     }
     is_strict = migration.is_strict(file.version)
-    return Case(name, spec, where, clock, folder, data, strays, lost, dict(overrides), is_strict)
+    untuned = migration.untuned(data, file.version)
+    return Case(name, spec, where, clock, folder, data, strays, lost, dict(overrides), is_strict, untuned)
 
 
 def _override(merged: Merged, changes: Sequence[tuple[str, Any]]) -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from plantloop.errors import unknown
 from plantloop.harness.formats.document import Keys, Line, Place, Where
 from plantloop.harness.formats.spec import as_list
+from plantloop.harness.plants.keys import SOURCES
 from plantloop.harness.scenario.overrides import overridden
 
 OVERRIDDEN = "as overridden"
@@ -18,7 +19,7 @@ BY_NAME: dict[Keys, str] = {
     ("plant", "parameters"): "parameter",
 }
 _MERGED: dict[Keys, type] = {**dict.fromkeys(BY_NAME, dict), ("plant",): dict, ("requirements",): list}
-_SOURCE_FILES = ("fmu", "modelica")
+_SOURCE_FILES = tuple(key for key in SOURCES if key != "model")  # some of which may be written inline instead
 
 
 class Layer(NamedTuple):
@@ -146,22 +147,25 @@ def name_of(requirement: Any) -> str | None:
 
 def is_another_plant(old: dict[str, Any], new: dict[str, Any], folder: Path) -> bool:
     """Whether the new keys name another source than the old ones, if those have one."""
-    if not any(old.get(key) for key in (*_SOURCE_FILES, "model")):
+    if all(old.get(key) is None for key in SOURCES):
         return False
-    for key in filter(new.get, _SOURCE_FILES):
-        before, after = (os.path.realpath(folder / _tidy(plant.get(key))) for plant in (old, new))
-        if before != after:
+    for key in (key for key in _SOURCE_FILES if new.get(key) is not None):
+        before, after = (
+            os.path.realpath(folder / _tidy(found)) if isinstance(found := plant.get(key), str) else found
+            for plant in (old, new)
+        )
+        if before is not after and not (isinstance(before, str | dict) and before == after):
             return True
     if not (model := new.get("model")):
         return False
-    if old.get("model") or old.get("fmu"):
+    if old.get("model") or not old.get("modelica"):
         return bool(model != old.get("model"))
     return not _may_hold(old, model)  # or else it names the file's only model
 
 
 def _where_to_look(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     """A plant that is only another `model` is looked for where the old one was."""
-    if any(new.get(key) for key in _SOURCE_FILES):
+    if any(new.get(key) is not None for key in _SOURCE_FILES):
         return {}
     places = ["libraries", "compiler", *["modelica"] * _may_hold(old, new["model"])]
     return {key: old[key] for key in places if key in old}

@@ -1,6 +1,7 @@
 """The formats of scenario files. Only this module knows how format 1 differs from the latest.
 
-In format 1 a case replaces whole keys, an FMU runs as co-simulation wherever it can, and a doubt is only a warning.
+In format 1 a case replaces whole keys, an FMU runs as co-simulation wherever it can, a doubt is only a warning,
+and a signal may hide a tunable parameter.
 """
 
 import json
@@ -8,8 +9,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.document import Where, texts
 from plantloop.harness.formats.spec import as_list
+from plantloop.harness.plants.keys import SOURCES
 from plantloop.harness.scenario.merging import (
     BY_NAME,
     Layer,
@@ -22,7 +24,7 @@ from plantloop.harness.scenario.merging import (
 
 LATEST = 2
 UNSTATED = 1
-_SOURCE = ("fmu", "modelica", "model", "libraries", "parameters")
+_SOURCE = (*SOURCES, "libraries", "parameters")
 
 
 def is_strict(version: int) -> bool:
@@ -78,6 +80,14 @@ def completed(data: dict[str, Any], version: int) -> dict[str, Any]:
     if isinstance(laws := data.get("controllers"), list):
         found["controllers"] = [chosen(law) if value_at(law, ("type",)) == "fmu" else law for law in laws]
     return found
+
+
+def untuned(data: dict[str, Any], version: int) -> list[str]:
+    """In format 1, a signal that a controller reads or a fault acts on is the scenario's own, whatever its name."""
+    if version > 1:
+        return []
+    laws = [law | {"drive": None} for law in as_list(data.get("controllers")) if isinstance(law, dict)]
+    return list(dict.fromkeys(texts([laws, data.get("faults")])))
 
 
 def _losses(shared: dict[str, Any], changes: dict[str, Any], folder: Path) -> Iterator[str]:

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from plantloop.errors import InputError, unknown
-from plantloop.fmus.parameters import as_plain
 from plantloop.harness.formats import document
 from plantloop.harness.formats.document import Keys, Where
 
 _CASES = "cases."
-_FREE_NAMES = ("parameters", "point", "connections")  # whose keys may hold dots and brackets
+_FREE_NAMES = ("parameters", "point", "connections", "units")  # whose keys may hold dots and brackets
 
 
 def assignment(text: str, flag: str) -> tuple[str, Any]:
@@ -55,7 +54,7 @@ def overridden(data: dict[str, Any], path: str, value: Any, where: Where) -> tup
 
     def replaced(node: Any, rest: str) -> Any:
         if not rest:
-            return as_plain(value)
+            return value if keys[-1:] == ["arguments"] else document.as_data(value)
         if isinstance(node, list):
             index = re.match(r"\[(\d+)\]\.?|(\d+)(?:\.|$)", rest)
             if not index or int(index[1] or index[2]) >= len(node):

@@ -66,6 +66,8 @@ class _Parcel(WorkerPlugin):  # type: ignore[misc]
         for path, contents in files.items():
             with replacing(self._here(path)) as draft:  # since a run may be reading it
                 draft.write_bytes(contents)
+                if contents.startswith((b"#!", b"\x7fELF")):  # a controller that is a program
+                    draft.chmod(0o700)
 
     def teardown(self, worker: Any) -> None:
         self._suite.interrupt()

@@ -5,17 +5,22 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from plantloop import __version__
 from plantloop.cache import digest
-from plantloop.errors import InputError
+from plantloop.errors import InputError, PlantloopError
+from plantloop.harness.engine.context import Site
+from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Spec
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.laws.c.keys import CSpec
+from plantloop.harness.laws.process import ProcessSpec
+from plantloop.harness.plants.fmu import FmuSource
+from plantloop.harness.plants.keys import FmuKeys
 from plantloop.harness.scenario.case import Case
-from plantloop.harness.scenario.loading import opened
+from plantloop.harness.scenario.loading import case_of, checked, opened
 from plantloop.harness.studies.study import Study
 
 _LONGEST_PATH = 1000
@@ -44,12 +49,31 @@ def files_of(study: Study, folder: Path) -> list[Path]:
             found.add(path)
             if path.name == "package.mo":
                 found |= {*path.parent.rglob("*.mo"), *path.parent.rglob("package.order")}
-        elif key.endswith("use"):
+        elif key.endswith(("use", "python")):
             _add_import(text.partition(":")[0], folder, found)
+    for name in file.cases:
+        with suppress(PlantloopError):  # which a run will report
+            found.update(_behind(case_of(checked(file, study.overrides, name and [name]), name)))
     found |= {
         table for path in found if path.suffix == ".mo" and path.is_file() for table in _tables_of(path)
     }
     return sorted({Path(os.path.normpath(path.absolute())) for path in found if path.is_file()})
+
+
+def _behind(case: Case) -> Iterator[Path]:
+    """The files that its C includes, that its programs are given in another folder, and that an SSP refers to."""
+    for law in case.spec.controllers:
+        if isinstance(law, CSpec) and law.sources:
+            yield from law.checked_sources(case.folder, Where("")).headers()
+        elif isinstance(law, ProcessSpec):
+            yield from filter(
+                None, (named_file(word, path_from(case.folder, law.folder or "")) for word in law.command)
+            )
+    for plant in case.plants:
+        if plant.ssp:
+            from plantloop.harness.plants.ssp import system_of
+
+            yield from system_of(plant, case.folder).files
 
 
 def _tables_of(model: Path) -> Iterator[Path]:
@@ -77,19 +101,19 @@ def fingerprint(study: Study, folder: Path, *more: object) -> dict[str, str]:
 def built_fmus(case: Case) -> Iterator[Path]:
     """Those in the cache that a run of this case needs."""
     for plant in _plants(case.spec):
-        for parameters in ({}, plant.parameters) if not plant.fmu else ():
+        for parameters in ({}, plant.parameters) if plant.modelica or plant.model else ():
             with suppress(InputError):
                 spec = plant.model_copy(update={"parameters": parameters})
-                yield FmuSource(spec, case.folder, case.where).fmu.path
+                yield FmuSource(spec, Site(case.folder, case.where, ExitStack())).fmu.path
 
 
 def has_own_code(case: Case) -> bool:
-    """Whether it runs Python or an FMU of the user's, which may open any file."""
-    return case.has_python or any(plant.fmu for plant in _plants(case.spec))
+    """Whether it runs code or an FMU of the user's, which may open any file."""
+    return case.has_own_code or any(plant.fmu or getattr(plant, "ssp", None) for plant in _plants(case.spec))
 
 
-def _plants(node: Any) -> Iterator[PlantSpec]:
-    if isinstance(node, PlantSpec):
+def _plants(node: Any) -> Iterator[FmuKeys]:
+    if isinstance(node, FmuKeys):
         yield node
     elif isinstance(node, Spec | dict | list):
         for item in node if isinstance(node, list) else dict(node).values():

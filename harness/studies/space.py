@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import ExitStack
 
 import numpy as np
 
+from plantloop.harness.engine.context import Site
 from plantloop.harness.formats.document import Where
-from plantloop.harness.plants.fmu import FmuSource
+from plantloop.harness.formats.time_unit import counting_in
+from plantloop.harness.plants import source_of
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import Variable
 from plantloop.harness.studies.study import Values, written_at
@@ -26,8 +29,14 @@ def _plants_own(case: Case, path: str) -> float | None:
     name = re.fullmatch(r"(?:plant\.parameters|signals)\.(.+)", path)
     if not (case.spec.plant and name) or case.setup.is_real:
         return None
-    found = FmuSource(case.spec.plant, case.folder, case.where.at("plant")).fmu.variables.get(name[1])
-    return found.signal.start if found and found.is_number else None
+    with counting_in(case.clock.unit), ExitStack() as cleanup:
+        site = Site(
+            case.folder, case.where.at("plant"), cleanup, None if case.is_cyclic else case.clock.sample
+        )
+        source = source_of(case.spec.plant, site)
+    if isinstance(value := source.parameters.get(name[1]), int | float):
+        return value
+    return found.start if (found := source.variable(name[1])) else None
 
 
 class Space:

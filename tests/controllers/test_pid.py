@@ -116,3 +116,51 @@ def test_a_rise_of_the_set_point_never_sends_the_velocity_form_below_its_start(p
 def test_the_velocity_form_stays_at_its_limit_while_a_large_error_closes():
     u = commands(Pid(**KICKED | {"ti": 5}), 0.5 * np.arange(40), 80)
     assert (u == 100).all()
+
+
+def test_feedforward_is_added_before_the_limits():
+    pid = Pid(sample=1, k=2, feedforward=-3, limits=(-10, 10))
+    assert [pid.step(0, [1, 2, load])[0] for load in (1, 5)] == [-1, -10]
+
+
+def test_a_schedule_interpolates_its_gains_and_holds_the_ends():
+    table = {"at": [0, 2, 6], "k": [1, 3, 1], "ti": [10, 20, 40], "td": [0, 2, 4]}
+    y = np.random.default_rng(0).normal(size=30)
+    for at, (k, ti, td) in {-1: (1, 10, 0), 1: (2, 15, 1), 5: (1.5, 35, 3.5), 9: (1, 40, 4)}.items():
+        scheduled = Pid(sample=1, k=0, schedule=table, limits=(-3, 3))
+        expected = commands(Pid(sample=1, k=k, ti=ti, td=td, limits=(-3, 3)), y, 1)
+        assert_allclose([scheduled.step(0, [value, 1, at])[0] for value in y], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("form", ["position", "velocity"])
+def test_a_change_of_gain_makes_no_jump(form):
+    pid = Pid(sample=1, k=0, ti=1e9, b=0.5, form=form, schedule={"at": [0, 1], "k": [1, 5]})
+    assert_allclose([pid.step(0, [3, 4, at])[0] for at in (0, 1, 0.5, 0)], -1, atol=1e-6)
+
+
+@given(st.sampled_from(["position", "velocity"]), st.floats(-20, 20), st.floats(0, 3), st.integers(0, 99))
+def test_the_return_from_manual_is_bumpless(form, by_hand, td, seed):
+    pid = Pid(sample=1, k=2, ti=5, td=td, form=form, limits=(-9, 9), feedforward=1, manual="command")
+    signals = np.random.default_rng(seed).normal(size=(12, 3))
+    u = [pid.step(0, [*row, 4 <= k < 11, by_hand])[0] for k, row in enumerate(signals)]
+    assert_allclose(u[4:], np.clip(by_hand, -9, 9), atol=1e-12)
+
+
+def test_a_held_command_stays_and_the_integral_then_goes_on_from_it():
+    pid = Pid(sample=1, k=2, ti=4, manual="hold")
+    assert [pid.step(0, [0, 1, mode])[0] for mode in (0, 0, 1, 1, 1, 0, 0)] == [2, 2.5, 2.5, 2.5, 2.5, 2.5, 3]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"at": [1, 1], "k": [1, 2]},
+        {"at": [0, 1], "k": [1]},
+        {"at": [0, 1]},
+        {"at": [0, 1], "ti": [1, 0]},
+        {"kp": [1]},
+    ],
+)
+def test_a_schedule_that_is_no_table_is_refused(table):
+    with pytest.raises(InputError, match="schedule"):
+        Pid(sample=1, k=1, schedule=table)

@@ -1,6 +1,7 @@
 """What an FMU declares, and which of its interfaces runs."""
 
 import math
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -22,7 +23,7 @@ end M;"""
 
 
 def source_of(keys):
-    return simulated(case_of(load(write("s.yaml", f"{keys}\nsample: 0.01\nduration: 1")), None))
+    return simulated(case_of(load(write("s.yaml", f"{keys}\nsample: 0.01\nduration: 1")), None), ExitStack())
 
 
 @pytest.mark.parametrize("fmi", [2, 3])

@@ -12,7 +12,7 @@ from fmpy.validation import validate_fmu
 from numpy.testing import assert_allclose
 
 from plantloop import toolchain
-from plantloop.fmus.exporter.package import FMI_HEADERS
+from plantloop.fmus.source_build import FMI_HEADERS
 from support import HEATER, ROOT, build, cli, flash_drum, heater_scenario
 
 EVERYTHING = """

@@ -5,28 +5,32 @@ import os
 import re
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from plantloop import __version__
 from plantloop.errors import InputError
 from plantloop.files import write_text
+from plantloop.harness.commands import named_plant
 from plantloop.harness.commands.starter.probing import first_loop
-from plantloop.harness.formats.document import Where, scalar
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.formats.document import scalar
+from plantloop.harness.formats.document import texts as texts_in
+from plantloop.harness.plants.keys import SOURCES
+from plantloop.harness.scenario.including import PATH_KEYS
 from plantloop.harness.scenario.schema import scenario_schema
 from plantloop.templates import templates_of
 
 
-def create(spec: PlantSpec, folder: Path, *, measure: str | None, drive: str | None) -> list[Path]:
+def create(keys: dict[str, Any], folder: Path, *, measure: str | None, drive: str | None) -> list[Path]:
     """Write the project, and return its files. If any exists with other contents, nothing is written."""
-    source = FmuSource(spec, Path(), Where(""))
-    name = re.sub(r"\W+", "_", source.fmu.description.modelName.rpartition(".")[2], flags=re.ASCII)
-    name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).strip("_").lower() or "plant"
     environment = templates_of(__package__, yaml=_yaml, python=json.dumps)
-    with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
+    with named_plant.opened(keys) as source, tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
         controller = Path(temporary, "controller.py")
         write_text(controller, environment.get_template("controller.py.jinja").render())
-        loop = first_loop(spec, source, measure, drive, controller)
-    values = {"name": name, "plant": _plant_keys(spec, folder), "loop": loop, "version": __version__}
+        loop = first_loop(keys, source, measure, drive, controller)
+    name = re.sub(r"\W+", "_", source.name.rpartition(".")[2], flags=re.ASCII)
+    name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).strip("_").lower() or "plant"
+    name += "_loop" * any(Path(text).stem == name and text.endswith(".yaml") for text in texts_in(keys))
+    values = {"name": name, "plant": _plant_keys(keys, folder), "loop": loop, "version": __version__}
     templates = {
         f"{name}.yaml": "scenario.yaml",
         f"test_{name}.py": "test.py",
@@ -47,14 +51,20 @@ def create(spec: PlantSpec, folder: Path, *, measure: str | None, drive: str | N
     return list(texts)
 
 
-def _plant_keys(spec: PlantSpec, folder: Path) -> dict[str, object]:
-    def relative(path: str) -> str:
-        return Path(os.path.relpath(Path(path).resolve(), folder.resolve())).as_posix()
+def _plant_keys(keys: dict[str, Any], folder: Path) -> dict[str, object]:
+    """With their paths starting from the folder."""
 
-    paths = {"fmu": spec.fmu, "modelica": spec.modelica}
-    keys: dict[str, object] = {key: relative(path) for key, path in paths.items() if path}
-    keys |= {"model": spec.model, "libraries": [relative(library) for library in spec.libraries]}
-    return {key: value for key, value in keys.items() if value}
+    def relative(key: str, value: object) -> object:
+        if isinstance(value, list) and key == "libraries":
+            return [relative(key, item) for item in value]
+        if not isinstance(value, str) or key not in PATH_KEYS or (key == "python" and ".py:" not in value):
+            return value
+        return Path(os.path.relpath(Path(value).resolve(), folder.resolve())).as_posix()
+
+    return {
+        key: relative(key, keys[key])
+        for key in sorted(keys, key=lambda key: key not in SOURCES or key == "model")
+    }
 
 
 def _yaml(value: object) -> str:
@@ -62,7 +72,7 @@ def _yaml(value: object) -> str:
     if isinstance(value, float):
         return short if float(short := f"{value:.12g}") == value else repr(float(value))
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_yaml(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, str) and re.fullmatch(r"[\w./][\w./-]*", value) and scalar(value) == value:
         return value
     return json.dumps(value, ensure_ascii=False)

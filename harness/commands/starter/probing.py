@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plantloop.contracts import Variable
-from plantloop.errors import InputError, PlantError
+from plantloop.errors import InputError, PlantError, unknown
 from plantloop.harness.commands.starter.trials import (
     LONGEST_RUN,
     MOST_SAMPLES,
@@ -18,9 +18,10 @@ from plantloop.harness.commands.starter.trials import (
     Response,
     Trials,
     rounded,
+    title_of,
 )
+from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.judging.result import Result
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
 
 _MOST_WATCHED = 20  # outputs, among which one that responds is looked for
 
@@ -51,21 +52,12 @@ class FirstLoop:
 
 
 def first_loop(
-    spec: PlantSpec, source: FmuSource, measure: str | None, drive: str | None, controller: Path
+    keys: dict[str, Any], source: PlantSource, measure: str | None, drive: str | None, controller: Path
 ) -> FirstLoop:
     """`controller` is a file that holds the law."""
-    fmu = source.fmu.under_names([drive] if drive else [])
-    outputs = [fmu.number(measure)] if measure else sorted(fmu.having("output"), key=lambda v: not v.is_float)
-    names = [variable.name for variable in outputs or [state for state, _ in fmu.dynamics]][:_MOST_WATCHED]
-    inputs = [fmu.number(drive)] if drive else [v for v in fmu.having("input") if v.is_float]
-    if not names:
-        raise InputError(f"{fmu.name}: it has no output. Name a variable to watch with --measure.")
-    if inputs and inputs[0].causality != "input":
-        raise InputError(f'{fmu.name}: "{drive}" is not an input')
-
-    driven = inputs[0].signal if inputs else None
+    names, driven = _ends(source.under_names([drive] if drive else []), measure, drive)
     initial, nudge = _step_of(driven) if driven else (0.0, 0.0)
-    trials = Trials(spec, source, {driven.name: initial} if driven else {}, nudge)
+    trials = Trials(keys, source, {driven.name: initial} if driven else {}, nudge)
     response = trials.response(names)
     pace, sample = response.pace, response.longest_sample
     if sample < pace.sample:
@@ -87,8 +79,29 @@ def first_loop(
                 break
     result = trials.run(idle.pace, signals=trials.rest, record=[idle.measure], timeout=None)
     if result.error:
-        raise PlantError(f"{fmu.name} does not run even with its inputs left alone: {result.error}")
+        raise PlantError(f"{trials.name} does not run even with its inputs left alone: {result.error}")
     return _fenced(trials, idle, result, controller)
+
+
+def _ends(source: PlantSource, measure: str | None, drive: str | None) -> tuple[list[str], Variable | None]:
+    """The outputs to watch, and the input to try. Those that are not whole numbers come first."""
+    title = title_of(source)
+    for name in filter(None, (measure, drive)):
+        if not source.variable(name):
+            known = [*(variable.name for variable in (*source.inputs, *source.outputs)), *source.others]
+            raise InputError(f"{title}: " + unknown("numeric variable", name, known))
+    outputs = [v.name for v in source.outputs if v.name not in source.connected]
+    names = (
+        [measure]
+        if measure
+        else sorted(outputs, key=source.is_whole) or [state.name for state in source.states]
+    )
+    inputs = [v for v in source.inputs if (v.name == drive if drive else not source.is_whole(v.name))]
+    if not names:
+        raise InputError(f"{title}: it has no output. Name a variable to watch with --measure.")
+    if drive and not inputs:
+        raise InputError(f'{title}: "{drive}" is not an input')
+    return names[:_MOST_WATCHED], next(iter(inputs), None)
 
 
 def _step_of(driven: Variable) -> tuple[float, float]:

@@ -4,16 +4,15 @@ import io
 import math
 from contextlib import redirect_stdout
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from plantloop.errors import PlantError
+from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.judging.result import Result
-from plantloop.harness.plants.fmu import FmuSource, PlantSpec
+from plantloop.harness.plants.fmu import FmuSource
 from plantloop.harness.running.suite import run
-from plantloop.harness.scenario.loading import from_keys
 from plantloop.linear import Floats
 
 SAMPLES, MOST_SAMPLES = 500, 5000
@@ -93,21 +92,14 @@ class Response:
 
 
 class Trials:
-    def __init__(self, spec: PlantSpec, source: FmuSource, rest: dict[str, float], nudge: float) -> None:
+    def __init__(
+        self, keys: dict[str, Any], source: PlantSource, rest: dict[str, float], nudge: float
+    ) -> None:
         """The input that is tried, if there is one, is at `rest`, and is stepped by `nudge` or less."""
         self.rest, self._nudge = rest, nudge
-        self._plant, fmu = spec.model_dump(exclude_none=True), source.fmu
-        self._name, self._patience = fmu.name, LONGEST_RUN
-        start, stop, step = (
-            _number(getattr(fmu.description.defaultExperiment, key, None))
-            for key in ("startTime", "stopTime", "stepSize")
-        )
-        self.start, self._duration = start, stop - start if stop > start else 10.0
-        interface = fmu.interface_for("auto")
-        self.is_coarse = fmu.is_coarse(interface)
-        # To a Modelica tool the step size is only how often to record. Other FMUs cannot stop between two steps.
-        is_free = interface != "co-simulation" or any(map(fmu.is_from, ("Plantloop", "Dymola", "Modelica")))
-        self._grid = 0.0 if is_free else max(step, 0.0)
+        self._plant, self.name, self._patience = keys, title_of(source), LONGEST_RUN
+        self.start, duration, self._grid = source.experiment
+        self._duration, self.is_coarse = duration or 10.0, bool(source.coarse)
 
     def pace(self, sample: float, duration: float, step: float | None = None) -> Pace:
         """In round numbers that suit the FMU."""
@@ -127,7 +119,7 @@ class Trials:
         }
         basics = {"format": 2, "plant": plant, "allow": ["unchecked", "coarse-step"]}
         with redirect_stdout(io.StringIO()):  # what an FMU prints in a trial would only puzzle
-            return run(from_keys(Path("trial"), basics | times | keys))
+            return run(basics | times | keys)
 
     def response(self, signals: list[str]) -> Response:
         """That of the first of the signals that responds, on the time scale that shows it best."""
@@ -171,7 +163,7 @@ class Trials:
                     break
                 self._patience = _LAST_CHANCE
             pace = self.pace(pace.sample / 10, pace.duration / 10)
-        raise PlantError(f"{self._name} does not run even with its inputs left alone: {problem}")
+        raise PlantError(f"{self.name} does not run even with its inputs left alone: {problem}")
 
     def _timed_out(self, result: Result) -> bool:
         return result.error is not None and result.wall_time >= self._patience
@@ -219,8 +211,5 @@ def _one_two_five(value: float) -> float:
     return max(digit for digit in (1, 2, 5) if digit * power <= value * (1 + 1e-6)) * power
 
 
-def _number(text: str | None) -> float:
-    try:
-        return value if math.isfinite(value := float(text or 0)) else 0.0
-    except ValueError:
-        return 0.0
+def title_of(source: PlantSource) -> str:
+    return source.fmu.name if isinstance(source, FmuSource) else source.name

@@ -16,7 +16,7 @@ def find(run: Run) -> Iterator[str]:
         judged_until = max((np.inf if end is None else end for end in ends), default=-np.inf)
         if (rows := np.flatnonzero((trace[status] != 0) & (trace.time > judged_until))).size:
             yield (
-                f"{status.removesuffix('.status')} repeated its last command at {len(rows)} samples: see its "
+                f"{status.removesuffix('.status')} had no solution at {len(rows)} samples: see its "
                 f"status, which is {trace[status][rows[0]]:g} at {moment(trace.time[rows[0]])}. Make its limits "
                 f"possible to meet, or say what is acceptable with a requirement on {status}"
             )

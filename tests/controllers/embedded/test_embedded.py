@@ -59,6 +59,9 @@ int main(void) {
 """
 
 
+SCHEDULE = {"at": [10.1, 10.5, 11], "k": [0.5, 1, 0.2], "ti": [3, 0.8, 5], "td": [0, 1, 2]}
+
+
 def stages():
     """Every branch of every template."""
 
@@ -84,6 +87,26 @@ def stages():
             ["y1", "r1", "pid.0"],
             1,
         ),
+        "optioned": (
+            Pid(
+                sample=1,
+                k=0,
+                feedforward=0.5,
+                schedule=SCHEDULE,
+                manual="command",
+                b=0.9,
+                output_filter=1,
+                **limits,
+            ),
+            ["y1", "r1", "x1", "y1", "mode", 1.5, "pid.0"],
+            1,
+        ),
+        "held": (
+            Pid(sample=1, k=0, form="velocity", schedule=SCHEDULE, manual="hold", initial=1, **limits),
+            ["y1", "r1", "r1", "mode"],
+            1,
+        ),
+        "scheduled": (Pid(sample=1, k=0, schedule={"at": [10, 11], "k": [1, 2]}), ["y1", "r1", "y1"], 1),
         "kicked": (
             Pid(sample=1, k=0.5, ti=3, td=4, form="velocity", output_filter=1, initial=-1, **limits),
             ["y1", "r1"],
@@ -136,6 +159,7 @@ def expected():
     for time in range(60):
         y = PLANT.y0 + PLANT.c @ (x - PLANT.x0) + random.normal(0, 0.02, 2)
         row = {"y1": y[0], "y2": y[1], "x1": x[0], "x2": x[1], "r1": 10 + 1.2 * (time // 15 % 2), "r2": 20.3}
+        row["mode"] = float(time % 25 < 4)
         row["w"] = np.nan if time == 40 else 3 + 0.5 * (time > 25)
         for stage in laws:
             commands = stage.controller.step(time, [row.get(source, source) for source in stage.measure])

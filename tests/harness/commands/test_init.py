@@ -8,15 +8,15 @@ from strict import XML, repacked
 
 from plantloop.harness import load, run
 from plantloop.harness.commands import starter
-from plantloop.harness.plants.fmu import PlantSpec
-from support import build
+from plantloop.harness.commands.named_plant import keys_of
+from support import build, cli, write
 
 pytestmark = pytest.mark.usefixtures("here")
 
 
 def started(fmu):
     """The scenario that it writes, which must pass with no doubt."""
-    path = starter.create(PlantSpec.named(str(fmu)), Path(), measure=None, drive=None)[0]
+    path = starter.create(keys_of(str(fmu)), Path(), measure=None, drive=None)[0]
     result = run(load(path))
     assert (result.problems, list(result.doubts), result.is_strict) == ([], [], True)
     return yaml.safe_load(path.read_text())
@@ -58,3 +58,35 @@ def test_an_fmu_that_can_only_take_euler_steps_gets_short_ones_and_a_check_of_th
     scenario = started(described('generationTool="OpenModelica"', 'stopTime="1e5"'))
     assert float(scenario["plant"]["step"]) <= 0.01  # its lag is 1 s
     assert any("step_halving" in requirement for requirement in scenario["requirements"])
+
+
+@pytest.mark.parametrize(
+    ("word", "shown"),
+    [
+        ("{transfer: {y: {u: {gain: 2, time_constants: 400, delay: 150}}}}", "longest dead time 150 s"),
+        ("oven.yaml", "y.u.gain -3"),
+        ("model.json", "discrete at 0.3 s"),
+        ("lib/tank.py:Tank", "area 4"),
+        pytest.param("lib/system.py:lag", "poles -0.5", marks=pytest.mark.long),
+    ],
+)
+def test_inspect_and_init_take_every_kind_of_plant(word, shown):
+    write("oven.yaml", "transfers: {y: {u: {gain: -3, time_constants: [5, 2]}}}\nu0: {u: 40}\ny0: {y: 7}")
+    write("model.json", '{"A": [[0.98]], "B": [[1]], "C": [[1]], "sample": 0.3}')
+    write("lib/system.py", "import control\nlag = control.tf(3, [2, 1])")
+    write(
+        "lib/tank.py",
+        """
+        class Tank:
+            inputs, outputs = ["inflow"], ["level"]
+            def __init__(self, area=4): self.area = area
+            def reset(self, time, inputs): self.level = 0.0
+            def read(self): return [self.level]
+            def advance(self, inputs, duration): self.level += duration * inputs[0] / self.area
+        """,
+    )
+    assert shown in " ".join(cli("inspect", word).stdout.split())
+    result = run(
+        starter.create(keys_of(word), Path("suite" if "lib" in word else ""), measure=None, drive=None)[0]
+    )
+    assert (result.problems, result.requirements[-1].name) == ([], "settles after the step")

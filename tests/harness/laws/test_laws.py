@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from support import run_heater, write
+from plantloop.harness import run
+from support import heater_scenario, run_heater, write
 
 pytestmark = pytest.mark.usefixtures("here")
 MPC = """controllers: [{type: linear-mpc, measure: temperature, setpoint: target, drive: power,
@@ -91,3 +92,26 @@ def test_an_infeasible_mpc_shows_in_its_status_and_in_a_warning():
     result = run_heater(MPC + TARGET + "requirements: [{signal: mpc.status, max: 0}]", **changes)
     assert (result.verdict, set(result.trace["mpc.status"])) == ("fail", {1})
     assert "at 201 samples" in result.warnings[0]
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_a_pid_takes_feedforward_a_schedule_and_a_manual_mode_in_python_and_in_c(compiled):
+    text = """
+        signals: {ambient: {steps: [[50, 10]]}, by_hand: {pulse: 1, width: 20, at: 100}}
+        controllers:
+          - type: pid
+            measure: temperature
+            setpoint: 20
+            drive: power
+            bumpless: true
+            feedforward: ambient
+            feedforward_gain: -5
+            schedule: {signal: ambient, at: [0, 20], k: [30, 10], ti: [20, 1 min]}
+            manual: {when: by_hand, command: 0}
+        """
+    result = run(heater_scenario(text), compiled=compiled)
+    assert_allclose(result.trace["temperature"][:101], 20, atol=1e-9)  # the loss is made up for at once
+    power, error = result.trace["power"], 20 - result.trace["temperature"]
+    assert_allclose(power[100:121], 0, atol=1e-9)
+    assert_allclose(np.diff(power[120:]), 20 * (np.diff(error[120:]) + error[120:-1] / 40), atol=1e-9)
+    assert [doubt.name for doubt in result.doubts] == ["unchecked"]

@@ -112,3 +112,14 @@ def test_a_controller_may_be_an_fmu_and_adds_no_delay():
     ).trace
     error = 30 - trace["temperature"]
     assert_allclose(trace["power"], 5 * (error + error.cumsum() / 20))
+
+
+@pytest.mark.parametrize("order", ["ab", "ba"])
+def test_a_delayed_connection_cuts_a_loop_and_takes_the_value_of_the_step_before(order):
+    plants = [f"{name}: {{fmu: {openmodelica('add')}}}" for name in order]
+    rest = "sample: 1\nduration: 5\nsignals: {a.u2: 1, b.u2: 0}"
+    result = coupled(plants, "a.u1: {from: b.y, delayed: true, factor: 0.5}, b.u1: a.y", rest)
+    trace = result.trace
+    assert_allclose(trace["b.y"], 2 - 0.5**trace.time)
+    assert_allclose(trace["a.u1"], [0, *(0.5 * trace["b.y"][:-1])])
+    assert result.warnings == []

@@ -1,0 +1,1 @@
+"""Reading SSP 1.0, the Modelica Association's format for a system of connected FMUs."""

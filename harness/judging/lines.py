@@ -1,0 +1,110 @@
+"""What there is to draw of a result: its signals, each with its set point, its limits and where it broke them."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from plantloop.harness.engine.thinning import extremes
+from plantloop.harness.faults import SUFFIX
+from plantloop.harness.requirements.outcome import Envelope, Outcome
+from plantloop.linear import Floats
+
+if TYPE_CHECKING:
+    from plantloop.harness.judging.result import Result
+
+MOST_POINTS = 6000
+_DETAIL = 150  # samples kept whole on either side of a violation
+Data = dict[str, Any]
+
+
+def line(kind: str, label: str, times: Floats, values: Floats, *detail: Any) -> Data:
+    """Thinned, but for the rows in `detail`."""
+    rows = np.unique(np.concatenate((extremes(values, MOST_POINTS), *detail)))
+    thinned = values[rows]
+    is_corner = np.ones(len(rows), dtype=bool)
+    is_corner[1:-1] = (thinned[1:-1] != thinned[:-2]) | (thinned[1:-1] != thinned[2:])
+    return {"kind": kind, "label": label, "x": times[rows[is_corner]], "y": thinned[is_corner]}
+
+
+def signals_of(runs: Sequence["Result"]) -> tuple[list[str], list[str]]:
+    """The main ones, and the rest. Those that failed come first, then the judged, the controlled and the driven."""
+    judged = sorted(
+        (outcome for result in runs for outcome in result.requirements), key=lambda outcome: outcome.passed
+    )
+    main = [outcome.signal for outcome in judged] + [name for result in runs for name in result.setpoints]
+    main += [
+        key.removesuffix(".travel") for result in runs for key in result.metrics if key.endswith(".travel")
+    ]
+    recorded = dict.fromkeys(name for result in runs for name in result.trace if name != "time")
+    main += [name.removesuffix(SUFFIX) for name in recorded if name.endswith(SUFFIX)]
+    overlaid = {target for result in runs for name, target in result.setpoints.items() if name in recorded}
+    overlaid |= {name + SUFFIX for name in recorded}
+    first = [name for name in dict.fromkeys(main) if name in recorded]
+    return first, [name for name in recorded if name not in first and name not in overlaid]
+
+
+def lines_of(name: str, result: "Result") -> Iterator[Data]:
+    trace = result.trace
+    times, values = trace.time, trace[name]
+    outcomes = [outcome for outcome in result.requirements if outcome.signal == name]
+    failed = [outcome for outcome in outcomes if not outcome.passed and outcome.time is not None]
+    for outcome in outcomes:
+        if outcome.envelope:
+            yield from _envelope(outcome.envelope, outcome.name)
+    target = result.setpoints.get(name)
+    if isinstance(target, str) and target in trace:
+        yield line("setpoint", target, times, trace[target])
+    elif isinstance(target, float):
+        yield line("setpoint", "set point", times[[0, -1]], np.full(2, target))
+    if name + SUFFIX in trace:
+        yield line("faulted", name + SUFFIX, times, trace[name + SUFFIX])
+    shape = {"held": f"{name}.travel" in result.metrics}
+    for role, label, twin in (
+        ("recorded", "recorded", result.recorded),
+        ("python", "in Python", result.in_python),
+    ):
+        if twin and name in twin:
+            yield line(role, f"{name}, {label}", twin.time, twin[name]) | shape
+    worst = [int(np.searchsorted(times, outcome.time or 0.0)) for outcome in failed]
+    detail = [np.arange(max(0, row - _DETAIL), min(len(times), row + _DETAIL)) for row in worst]
+    yield line("signal", name, times, values, *detail) | shape
+    for outcome, row in zip(failed, worst, strict=True):
+        yield from _violation(outcome, times, values)
+        yield line("worst", outcome.name, times[[row]], values[[row]])
+
+
+def _envelope(envelope: Envelope, label: str) -> Iterator[Data]:
+    sides = [
+        line("limit", label, envelope.times, side)
+        for side in (envelope.low, envelope.high)
+        if side is not None
+    ]
+    if envelope.is_baseline:
+        low, high = sides
+        yield {
+            "kind": "tube",
+            "label": label,
+            **{key: np.concatenate((low[key], high[key][::-1])) for key in "xy"},
+        }
+    else:
+        yield from sides
+
+
+def _violation(outcome: Outcome, times: Floats, values: Floats) -> Iterator[Data]:
+    """The signal where it is outside the envelope, and a gap elsewhere."""
+    if envelope := outcome.envelope:
+        rows = extremes(values, MOST_POINTS)
+        times, values = times[rows], values[rows]
+        is_outside = np.zeros(len(rows), dtype=bool)
+        for side, beyond in ((envelope.low, np.less), (envelope.high, np.greater)):
+            if side is not None:
+                is_outside |= beyond(
+                    values, np.interp(times, envelope.times, side, left=np.nan, right=np.nan)
+                )
+        yield {
+            "kind": "violation",
+            "label": outcome.name,
+            "x": times,
+            "y": np.where(is_outside, values, np.nan),
+        }
