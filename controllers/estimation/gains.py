@@ -5,7 +5,8 @@ for each, and a row for each driven input and then each output. Its `units` are 
 those of the states and disturbances.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,9 +98,7 @@ class VaryingGain:
     """
 
     def __init__(self, model: LinearModel, settings: FilterSettings) -> None:
-        from scipy.linalg.lapack import dposv
-
-        self._solve = dposv  # by Cholesky's factors, whose accuracy does not depend on the outputs' units
+        _cholesky_solver()  # now, so that the first sample is not late
         self._driven, (p, n), m = settings.driven, model.c.shape, len(settings.driven)
         driven = model.changed(b=model.b[:, self._driven], d=model.d[:, self._driven])
         units = units_of(driven, settings.output_weights, settings.input_weights, settings.horizon)
@@ -123,7 +122,7 @@ class VaryingGain:
 
     def answer(self, surprise: Floats, c: Floats) -> tuple[Floats, Floats | None]:
         covariance, noise, shared = self._covariance, self._measurement_noise, c @ self._covariance
-        _, solved, failure = self._solve(shared @ c.T + noise, shared)
+        _, solved, failure = _cholesky_solver()(shared @ c.T + noise, shared)
         gain = solved.T * np.nan if failure else solved.T
         kept = np.eye(len(covariance)) - gain @ c
         self._covariance = kept @ covariance @ kept.T + gain @ noise @ gain.T  # Joseph's form
@@ -153,3 +152,11 @@ def _detectable(matrix: Floats, candidates: Floats, most: int) -> list[int]:
             matrix = wider
             chosen.append(j)
     return chosen
+
+
+@cache
+def _cholesky_solver() -> Any:
+    """Its accuracy does not depend on the outputs' units. An object that held it could not be copied."""
+    from scipy.linalg.lapack import dposv
+
+    return dposv
