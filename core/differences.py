@@ -12,11 +12,13 @@ from plantloop.linear import Floats, LinearModel
 _DIFFERENCE = 6e-6  # the cube root of the machine epsilon, which is best for central differences
 
 
-def slope(evaluate: Callable[[Floats], Floats], point: Floats, j: int, nominal: float) -> Floats:
-    """Along the j-th entry of the point."""
-    step = np.zeros(len(point))
-    step[j] = _DIFFERENCE * max(abs(point[j]), nominal or 1.0)
-    return np.asarray((evaluate(point + step) - evaluate(point - step)) / (2 * step[j]))
+def slope(evaluate: Callable[[Floats], Floats], point: Floats, j: int, variable: Variable) -> Floats:
+    """Along the j-th entry of the point. At an end of its range it looks only inwards, since a model may clip there."""
+    step, value = _DIFFERENCE * max(abs(point[j]), variable.nominal or 1.0), point[j]
+    above, below = point.copy(), point.copy()
+    above[j] += 0 if value <= variable.max < value + step and variable.min <= value - step else step
+    below[j] -= 0 if value - step < variable.min <= value and value + step <= variable.max else step
+    return np.asarray((evaluate(above) - evaluate(below)) / (above[j] - below[j]))
 
 
 def model_at(
@@ -70,7 +72,7 @@ class Differenced:
             return self._equations(time, at[:n].copy(), at[n:].copy())
 
         values, variables = evaluate(point), [*self.states, *self.inputs]
-        columns = [slope(evaluate, point, j, variable.nominal) for j, variable in enumerate(variables)]
+        columns = [slope(evaluate, point, j, variable) for j, variable in enumerate(variables)]
         if self._template.sample:
             values[:n] -= point[:n]
         jacobian = np.reshape(columns, (len(point), len(values))).T

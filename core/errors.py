@@ -31,7 +31,7 @@ def nearest(name: str, known: Iterable[str], closeness: float = 0.6) -> str | No
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """The message for a name that does not exist, with the nearest one that does."""
-    names = list(known)
+    names = list(dict.fromkeys(known))
     if (meant := nearest(name, names)) is not None:
         return f'no {kind} "{name}". Did you mean "{meant}"?'
     if not names:

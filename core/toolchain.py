@@ -40,6 +40,7 @@ TARGETS = {
 }
 # For sources that we did not write. With no fused multiply-add, results do not depend on the CPU.
 FOREIGN = ("-fPIC", "-ffp-contract=off", "-fno-sanitize=undefined")
+CPP = (".cpp", ".cc", ".cxx")
 _MOST_LINES = 30
 _ZIG_ADVICE = 'run: pip install "plantloop[ziglang]"'
 
@@ -137,20 +138,19 @@ def self_contained(sources: Sequence[str]) -> list[str]:
 
     A missing function is an error now, and a name such as `step` or `index` means theirs and not the C library's.
     """
-    has_cpp = any(Path(name).suffix.lower() in (".cpp", ".cc", ".cxx") for name in sources)
+    has_cpp = any(Path(name).suffix.lower() in CPP for name in sources)
     strict = ["-Wl,-Bsymbolic", "-Wl,-z,defs", "-ldl", "-lpthread"] if sys.platform == "linux" else []
     return [*strict, *["-lstdc++"] * has_cpp, "-lm"]
 
 
-def loaded_afresh(library: Path) -> ctypes.PyDLL:
+def loaded_afresh(library: Path, mode: int = ctypes.DEFAULT_MODE) -> ctypes.PyDLL:
     """A copy of its own, since the system would hand out the static memory of one that is loaded already.
 
     A call to it keeps Python's lock, which is quicker.
     """
     with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as folder:
-        return ctypes.PyDLL(
-            str(shutil.copyfile(library, Path(folder, f"{os.urandom(8).hex()}-{library.name}")))
-        )
+        copy = shutil.copyfile(library, Path(folder, f"{os.urandom(8).hex()}-{library.name}"))
+        return ctypes.PyDLL(str(copy), mode)
 
 
 def run(command: Sequence[str], folder: Path) -> str:

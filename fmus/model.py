@@ -135,7 +135,7 @@ class FmuModel(LoadedFmu):
         jacobian = np.zeros((len(self._states) + len(self._outputs), len(point)))
         variables = self._states + self._inputs
         for j in self._columns:
-            jacobian[:, j] = slope(partial(self._evaluate, time), point, j, variables[j].nominal)
+            jacobian[:, j] = slope(partial(self._evaluate, time), point, j, variables[j].signal)
         return jacobian
 
     def _by_directions(self) -> _Jacobian | None:

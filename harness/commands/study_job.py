@@ -206,9 +206,9 @@ class Job:
         title: str = "",
     ) -> None:
         warnings = [*warnings, *self._noted()]
-        if not run and (settings := as_flags(self.study.overrides)):
+        if run is None and (settings := as_flags(self.study.overrides)):
             shown = [page.Section("Options", [], [], None, " ".join(settings)), *shown]
-        more = page.sections_of([replace(run, scenario=title)]) if run else []
+        more = page.sections_of([replace(run, scenario=title)]) if run is not None else []
         html = page.assembled(f"{self._scenario.name}: {headline}", [*shown, *more], verdict, warnings)
         write_text(self.out / "report.html", html)
         for section in shown:

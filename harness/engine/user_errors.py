@@ -27,14 +27,30 @@ def described(error: BaseException) -> str:
         return cause
     calls = [
         f"  {_place(frame, line)}, in {frame.f_code.co_name}: "
-        f"{linecache.getline(frame.f_code.co_filename, line).strip()[:200]}".removesuffix(": ")
+        f"{linecache.getline(_file(frame), line).strip()[:200]}".removesuffix(": ")
         for frame, line in own[-_MOST_FRAMES:]
     ]
     return "\n".join([f"{_place(*own[-1])}: {cause}", *calls])
 
 
+def is_users(module: str, file: str) -> bool:
+    """Whether this module is the user's own source, and no installed library."""
+    top = module.partition(".")[0]
+    return (
+        file.endswith(".py")
+        and "-packages" not in file
+        and top not in ("plantloop", *sys.stdlib_module_names)
+    )
+
+
+def _file(frame: FrameType) -> str:
+    """Code that was copied from another process may have lost the name of its file."""
+    name = frame.f_code.co_filename
+    return str(frame.f_globals.get("__file__", name)) if name == "<dynamic-code>" else name
+
+
 def _place(frame: FrameType, line: int) -> str:
-    return f"{Path(frame.f_code.co_filename).name}:{line}"
+    return f"{Path(_file(frame)).name}:{line}"
 
 
 def _package(frame: FrameType) -> str:

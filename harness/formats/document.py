@@ -72,6 +72,11 @@ class Where:
     def is_blank(self) -> bool:
         return self.keys in self.blanks
 
+    @property
+    def is_overridden(self) -> bool:
+        """Whether this very value was set from outside the files."""
+        return isinstance(self.places.get(self.keys), str)
+
     def __str__(self) -> str:
         known = (self.keys[:length] for length in range(len(self.keys), -1, -1))
         place = next((self.places[keys] for keys in known if keys in self.places), None)

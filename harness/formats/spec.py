@@ -91,6 +91,8 @@ def validate(kind: type[S], data: Any, where: Where) -> S:
 
 
 def shown(value: Any) -> str:
+    if not isinstance(value, str | int | float | list | dict | None):
+        return f"a {type(value).__name__}. An object goes under a plant's python, or a controller's use"
     if isinstance(value, list | dict):
         return "a list" if isinstance(value, list) else "keys with values"
     return "nothing" if value is None else f'"{value[:60]}"' if isinstance(value, str) else str(value).lower()

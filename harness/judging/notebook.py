@@ -77,5 +77,5 @@ def table_of(result: "Result") -> str:
 def _row(tag: str, verdict: str, texts: Iterable[str]) -> str:
     badge = f"background:{_BADGES[verdict]};color:#fff;border-radius:4px;padding:1px 6px;font-weight:700"
     cells = [f'<span style="{badge}">{verdict.upper()}</span>', *map(escape, texts)]
-    style = "text-align:left;vertical-align:top;white-space:pre-wrap"
+    style = "padding:3px 8px;text-align:left;vertical-align:top;white-space:pre-wrap"
     return "<tr>" + "".join(f'<{tag} style="{style}">{cell}</{tag}>' for cell in cells) + "</tr>"

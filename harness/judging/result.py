@@ -3,6 +3,7 @@
 import json
 import math
 import platform
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -109,12 +110,20 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of {self.title}: {'; '.join([self.verdict, *self.problems])}>"
 
+    def __bool__(self) -> bool:
+        """True, as it has always been. But `assert run(...)` must not go by in silence."""
+        if not self.passed:
+            warnings.warn(
+                f"a result is always true, but this one is {self!r}. Test result.passed.", stacklevel=2
+            )
+        return True
+
     def _repr_html_(self) -> str:
         from plantloop.harness.judging.notebook import table_of
 
         return table_of(self)
 
-    def plot(self, *signals: str) -> Any:
+    def plot(self, *signals: str | Sequence[str]) -> Any:
         """A Plotly figure with a panel for each signal, and in it the set point, the limits and any violation.
 
         By default the signals are those that were judged, controlled or driven. A notebook shows the figure by
@@ -122,7 +131,7 @@ class Result:
         """
         from plantloop.harness.judging.notebook import figure_of
 
-        return figure_of(self, signals)
+        return figure_of(self, [name for one in signals for name in ([one] if isinstance(one, str) else one)])
 
     def write(self, folder: str | PathLike[str]) -> None:
         """Write trace.csv and then result.json, so that a result never stands beside an older trace."""

@@ -76,7 +76,8 @@ class MakeStep:
 class SystemLaw:
     """A python-control system or a `LinearModel`. It answers at once, and its inputs are then held for a sample.
 
-    One with an input for each set point, and no other, gets the errors.
+    An input or output that is named like one of its signals is that signal, and the others follow in order.
+    If none is so named, and it has an input for each set point and no other, it gets the errors.
     """
 
     def __init__(self, system: Any, spec: OwnSpec, sample: float, context: Context, where: Where) -> None:
@@ -91,8 +92,11 @@ class SystemLaw:
         site = Site(context.folder, Where(""), context.cleanup, sample)
         source = system_source(system, name, PlantSpec.model_construct(python=name), site, {})
         inputs, outputs = ([variable.name for variable in side] for side in (source.inputs, source.outputs))
-        self._errors = len(inputs) if len(inputs) == len(spec.measure) == len(spec.setpoint) else 0
-        if not self._errors and len(inputs) != spec.given_count:
+        given = [*spec.measure, *spec.setpoint]
+        is_named = [label in given for label in inputs]
+        takes_errors = len(inputs) == len(spec.measure) == len(spec.setpoint) and not any(is_named)
+        self._errors = len(inputs) if takes_errors else 0
+        if not (takes_errors or all(is_named) or len(inputs) == len(given)):
             raise where.at("measure").error(
                 f"{name} has the inputs [{listed(inputs)}], but is given {spec.given_count} values. "
                 "For one that takes errors, give a setpoint for each signal in measure."
@@ -101,7 +105,8 @@ class SystemLaw:
             raise where.at("drive").error(
                 f"expected one for each of [{listed(outputs)}], not {len(spec.drive)}"
             )
-        self._solved = source.solved(outputs)
+        self._order = _positions(inputs, given)
+        self._solved = source.solved([outputs[i] for i in _positions(spec.drive, outputs)])
 
     def reset(self) -> None:
         self._has_started = False
@@ -110,6 +115,7 @@ class SystemLaw:
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
         if count := self._errors:
             measured = [target - value for value, target in zip(measured, measured[count:], strict=False)]
+        measured = [measured[i] for i in self._order]
         try:
             if self._has_started:  # only now, so that no fault after the last sample counts
                 self._solved.advance(self._held, self._sample)
@@ -120,3 +126,9 @@ class SystemLaw:
             return self._solved.read()
         except PlantError as error:
             raise ControllerError(str(error)) from None
+
+
+def _positions(wanted: Sequence[str], offered: Sequence[str | float]) -> list[int]:
+    """For each that is wanted, the one of its name, or else the next that has no namesake."""
+    rest = iter(i for i, name in enumerate(offered) if name not in wanted or name in offered[:i])
+    return [offered.index(name) if name in offered else next(rest) for name in wanted]

@@ -19,6 +19,7 @@ from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.modelled import GivenMatrices, ModelledSpec
 from plantloop.harness.laws.shapes import Each, EachOrNone, MoveLimits, Pairs
 from plantloop.harness.laws.wrappers import Report
+from plantloop.harness.plants.described import DescribedSource
 from plantloop.linear import LinearModel
 
 
@@ -103,6 +104,13 @@ class MpcSpec(ModelledSpec):
             "disturbances": self.disturbances,
         }
         reads["state"] = states if settings.state == "plant" else []
+        readable = {*context.plant.others, *(variable.name for variable in context.plant.outputs)}
+        hidden = [name for name in reads["state"] if name not in readable]
+        if hidden and self.takes_a_model and not self.model and isinstance(context.plant, DescribedSource):
+            raise where.at("state").error(
+                f'the plant does not show its state "{hidden[0]}". Let the MPC estimate the state, or give the plant '
+                "as matrices, or as a class with states, read_states() and move_to(states)."
+            )
         return Law(mpc, reads, dict(zip(self.measure, self.setpoint, strict=True)), self._reports())
 
     def _reports(self) -> dict[str, Report]:

@@ -15,7 +15,7 @@ from plantloop.errors import InputError
 from plantloop.linear import Floats
 
 Keys = tuple[Any, ...]
-_PROBES = 30  # steps, in which every state is expected to move
+_PROBES = 30  # steps of a trial, at the least
 _MOST_NUMBERS = 1000  # in one attribute
 _MOST_DEPTH = 4
 _CLOSE = 1e-7  # of a value's size and of its change
@@ -29,16 +29,20 @@ def black_box(
     It is refused unless those states, set anew, repeat every step of a short trial.
     """
     first = [variable.start for variable in inputs]
-    trial = [[_nudged(variable, 1 + k % 3) for variable in inputs] for k in range(_PROBES)]
+    trial = [[_nudged(variable, 0.01 * (1 + k % 3)) for variable in inputs] for k in range(_PROBES)]
     if not isinstance(holder, Movable):
-        holder = _Attributes(plant, holder, name, time, first, trial, sample)
+        holder = _Attributes(plant, holder, name, time, inputs, sample)
+        trial = holder.trial
     movable = holder
 
     def step(time: float, states: Floats, held: Floats) -> Floats:
         plant.reset(time, held.tolist())
         movable.move_to(states.tolist())
         outputs = plant.read()
+        others = movable.others() if isinstance(movable, _Attributes) else {}
         plant.advance(held.tolist(), sample)
+        if isinstance(movable, _Attributes) and not others.items() <= movable.others().items():
+            raise _refusal(name, "here more of it moves than did in a trial at its start")
         return np.array([*movable.read_states(), *outputs])
 
     plant.reset(time, first)
@@ -47,13 +51,10 @@ def black_box(
         plant.advance(held, sample)
         course.append(np.array([*movable.read_states(), *plant.read()]))
     n, allowed = len(movable.states), _CLOSE * np.ptp(course, axis=0) + 1e-12 * np.abs(course).max(axis=0)
-    for k, held in enumerate(trial):
-        step(time + k * sample, course[k][:n], np.array(held))
+    for k in sorted({*range(_PROBES), *range(0, len(trial), len(trial) // _PROBES)}):
+        step(time + k * sample, course[k][:n], np.array(trial[k]))
         if not (np.abs([*movable.read_states(), *plant.read()] - course[k + 1]) <= allowed).all():
-            raise InputError(
-                f"{name} cannot be linearised, since it has a memory or a noise beyond the states that were found. "
-                "Give it states, read_states() and move_to(states), or give the controller a model."
-            )
+            raise _refusal(name, "it has a memory or a noise beyond the states that were found")
     states = [
         Variable(state.name, state.unit, start=float(start), nominal=state.nominal)
         for state, start in zip(movable.states, course[0], strict=False)
@@ -61,46 +62,60 @@ def black_box(
     return Differenced(name, step, states, inputs, plant.outputs, sample)
 
 
-def _nudged(variable: Variable, count: int) -> float:
-    change = 0.01 * count * (abs(variable.start) or variable.nominal)
-    return variable.start + (change if variable.start + change <= variable.max else -change)
+def _refusal(name: str, reason: str) -> InputError:
+    return InputError(
+        f"{name} cannot be linearised, since {reason}. "
+        "Give it states, read_states() and move_to(states), or give the controller a model."
+    )
+
+
+def _nudged(variable: Variable, share: float) -> float:
+    change = share * (abs(variable.start) or variable.nominal)
+    is_up = variable.max - variable.start >= min(change, variable.start - variable.min)
+    return min(max(variable.start + (change if is_up else -change), variable.min), variable.max)
 
 
 class _Attributes:
-    """The floats within an object that change as it runs, but for its clock. A list counts as a whole."""
+    """The floats within an object that change as it runs, but for its clock. A list counts as a whole.
+
+    The `trial` goes on until no more begin to move, and every list has had time to pass a value on. While the
+    outputs stand still, as in a dead zone, its inputs move further.
+    """
 
     def __init__(
-        self,
-        plant: Plant,
-        made: object,
-        name: str,
-        time: float,
-        first: list[float],
-        trial: Sequence[list[float]],
-        sample: float,
+        self, plant: Plant, made: object, name: str, time: float, inputs: Sequence[Variable], sample: float
     ) -> None:
-        self._made = made
-        plant.reset(time, first)
-        before, moved = dict(_numbers_in(made, ())), set[Keys]()
-        for held in trial:
-            plant.advance(held, sample)
-            now = dict(_numbers_in(made, ()))
-            moved |= {
-                _whole(keys)
-                for keys, value in now.items()
-                if isinstance(value, float) and value != before.get(keys, value)
-            }
-        end = time + len(trial) * sample
-        is_clock = {
-            keys for keys in before if before[keys] == time and math.isclose(now.get(keys, time), end)
-        }
+        self._made, self.trial = made, list[list[float]]()
+        plant.reset(time, [variable.start for variable in inputs])
+        before, moved, first, share = dict(_numbers_in(made, ())), set[Keys](), plant.read(), 0.01
+        while True:
+            known = len(moved)
+            for k in range(_PROBES):
+                self.trial.append([_nudged(variable, share * (1 + k % 3)) for variable in inputs])
+                plant.advance(self.trial[-1], sample)
+                now = dict(_numbers_in(made, ()))
+                changed = (keys for keys, value in now.items() if value != before.get(keys, value))
+                moved |= {_whole(keys) for keys in changed if isinstance(now[keys], float)}
+            self._keys = [keys for keys in before if _whole(keys) in moved and keys in now]
+            if known == len(moved) and len(self.trial) > len(self._keys) + _PROBES:
+                if plant.read() != first:
+                    break
+                if (share := 4 * share) > 1:
+                    raise _refusal(name, "its outputs did not move in a trial")
+        end = time + len(self.trial) * sample
+        self._still = before.keys() & now.keys() - set(self._keys)
         self._keys = [
-            keys for keys in before if _whole(keys) in moved and keys in now and keys not in is_clock
+            keys for keys in self._keys if not (before[keys] == time and math.isclose(now[keys], end))
         ]
         spelt = (
             "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in keys) for keys in self._keys
         )
         self.states: Sequence[Variable] = [Variable(name + path) for path in spelt]
+
+    def others(self) -> dict[Keys, float]:
+        """The floats that stood still in the trial."""
+        found = _numbers_in(self._made, ())
+        return {keys: value for keys, value in found if isinstance(value, float) and keys in self._still}
 
     def read_states(self) -> Sequence[float]:
         now = dict(_numbers_in(self._made, ()))

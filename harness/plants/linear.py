@@ -193,6 +193,12 @@ def _with_parameters(
     for name, value in spec.parameters.items():
         if name in places and name not in signals:
             holder, key = places[name]
+            for keys in site.where.places:
+                place = site.where.at(*keys[len(site.where.keys) :])
+                if place.is_overridden and str(place).endswith(
+                    (f"{spec.kind}.{name}", f"{spec.kind}.transfers.{name}")
+                ):
+                    raise place.error(f"it has no effect, since the parameter {name} takes its place")
             holder[key] = value
             with site.where.at("parameters", name).blaming():
                 found = validate(type(found), data, Where(""))

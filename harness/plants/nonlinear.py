@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from copy import copy
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -49,8 +50,9 @@ class NonlinearSource(DescribedSource):
         tuned = copy(self)
         tuned.inputs = [*self.inputs]
         for name in names:
-            if isinstance(value := self.parameters.get(name), int | float) and not tuned.variable(name):
-                tuned.inputs.append(Variable(name, start=float(value)))
+            value = np.asarray(self.parameters.get(name), dtype=object)
+            if not value.ndim and isinstance(value.item(), Real) and not tuned.variable(name):
+                tuned.inputs.append(Variable(name, start=float(value.item())))
         return tuned
 
     def _function(self, method: str, size: int) -> Function:

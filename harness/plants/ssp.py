@@ -58,9 +58,8 @@ class SspSource(CoupledSource):
                 target,
                 connections[target].source,
             )
-        inlets = [
-            _inlet(system, name, parts, settings) for name in system.own if system.ports[name].kind == "input"
-        ]
+        sources = {connection.source for connection in connections.values()}
+        inlets = [_inlet(system, name, parts, settings) for name in system.own if name in sources]
         outlets = [Variable(name, system.ports[name].unit.name) for name in system.own if name in connections]
         steps = dict.fromkeys(parts, exchange_step(spec, system, site.sample or math.inf))
         super().__init__(parts, connections, steps, where, inlets, outlets, settings.starts)

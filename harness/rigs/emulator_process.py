@@ -14,6 +14,7 @@ from plantloop.errors import InputError, PlantloopError, unknown
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.rigs.autowiring import Recorder, rig_for
 from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.packing import unpacked
 from plantloop.harness.scenario.simulated_plant import simulated
 from plantloop.hil.emulator.bench import Bench, serve
 from plantloop.hil.emulator.boards import PLATES
@@ -62,7 +63,7 @@ def main(pipe: int) -> None:
         signal.signal(ignored, signal.SIG_IGN)
     answers = os.fdopen(pipe, "wb", buffering=0)
     packed, sys.path[:], rig, speed = pickle.load(sys.stdin.buffer)
-    case = pickle.loads(packed)
+    case = unpacked(packed)
     with (
         counting_in(case.clock.unit),
         ExitStack() as cleanup,

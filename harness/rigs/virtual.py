@@ -16,6 +16,7 @@ import zmq
 from plantloop.errors import PlantError, PlantloopError
 from plantloop.harness.rigs.autowiring import Recorder
 from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.packing import packed
 from plantloop.harness.scenario.setup import Setup
 from plantloop.hil.emulator.bus import Wire
 from plantloop.hil.link import Address
@@ -65,7 +66,7 @@ class EmulatedBoards:
 
     def __init__(self, case: Case, rig: Rig | Recorder, speed: float, cleanup: ExitStack) -> None:
         lock = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="plantloop-")), "bus.lock")
-        job = replace(case, setup=Setup()).packed(), sys.path, rig, speed
+        job = packed(replace(case, setup=Setup())), sys.path, rig, speed
         self.rig, port, (self.hashes, self.routes) = _started(
             "plantloop.harness.rigs.emulator_process", job, cleanup
         )

@@ -188,14 +188,22 @@ class Assembly:
             if name in used:
                 continue
             # In a simulation it may have driven an input that the rig lacks. A study that varied it would test nothing.
-            if self._setup.has_rig or self._case.strays.get(name):
+            is_lost = self._case.has_object_for_plant and name in self._case.strays
+            if self._setup.has_rig or self._case.strays.get(name) or is_lost:
                 raise self._names.drivers[name].error(unread(name))
             if name in self._case.strays:
                 _log.warning("signals.%s: %s", name, unread(name))
         for drive, where in self._loops:
             if used.isdisjoint(drive):
                 raise where.error(unread(drive[0]))
-        if self._spec.controllers and not actuators and set(self._names.inputs) - self._names.drivers.keys():
+        has_free_inputs = bool(set(self._names.inputs) - self._names.drivers.keys())
+        for i, spec in enumerate(self._spec.controllers) if has_free_inputs else ():
+            idle = [name for name in spec.drive if name not in used]
+            if idle and idle == spec.drive and self._case.is_strict:
+                raise self._where.at("controllers", i, "drive").error(unread(idle[0]))
+            for name in idle if actuators else ():
+                _log.warning("controllers[%d].drive: %s", i, unread(name))
+        if self._spec.controllers and not actuators and has_free_inputs:
             _log.warning("no controller drives an input of the plant, so the loop is open")
 
     def _signals(self) -> None:

@@ -22,6 +22,7 @@ from plantloop.harness.judging.recording import Recording
 from plantloop.harness.running import job_server, worker_pool
 from plantloop.harness.running.in_process import INTERRUPTED, timed
 from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.packing import packed
 from plantloop.trace import Trace
 
 STALL_SECONDS = 300  # with no new sample, after which a run with no timeout has hung
@@ -35,7 +36,7 @@ def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
         folder = _JobFolder(Path(temporary), case)
         job_server.put(
             folder.path / job_server.JOB,
-            job_server.Job(case.packed(), case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
+            job_server.Job(packed(case), case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
         )
         runner, code, reason = _worker_for(case), None, None
         try:

@@ -32,6 +32,7 @@ from plantloop.harness.engine.user_errors import described
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.running.in_process import Milestones, record
 from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.packing import unpacked
 from plantloop.linear import Floats
 from plantloop.processes import settle_imports
 
@@ -101,7 +102,7 @@ def _run(folder: Path) -> None:
     os.environ.update(job.environment)
     tempfile.tempdir = os.environ["TMPDIR"] = str(folder)  # so that nothing is left behind, however it ends
     try:
-        case: Case = pickle.loads(job.case)
+        case = unpacked(job.case)
     except Exception as error:  # it holds a user's objects
         cause = f"an object cannot be copied to the run's own process: {described(error)}. Run it with in_process=True."
         put(folder / ENDED, Recording(error=cause, cause="input"))

@@ -1,6 +1,5 @@
 """One case of a scenario: its keys, and what is known of it once it is loaded."""
 
-import pickle
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -176,6 +175,12 @@ class Case:
         )
 
     @property
+    def has_object_for_plant(self) -> bool:
+        """Whether a program has put one in the place of the plant that the scenario was written for."""
+        plant, is_overridden = self.spec.plant, self.where.at("plant").is_overridden
+        return bool(is_overridden and plant and not isinstance(plant.python, str | None))
+
+    @property
     def plants(self) -> list[PlantSpec]:
         """Its own, and those that its controllers are designed on."""
         spec, models = self.spec, (getattr(law, "model", None) for law in self.spec.controllers)
@@ -190,19 +195,6 @@ class Case:
     def timeout(self) -> float | None:
         """A scenario's own is meant for a simulation at full speed."""
         return None if self.setup.keeps_time else self.spec.timeout
-
-    def packed(self) -> bytes:
-        """A pickle for another process. Classes and functions from a notebook go into it whole."""
-        if not self.has_python:
-            return pickle.dumps(self)
-        import cloudpickle
-
-        try:
-            return bytes(cloudpickle.dumps(self))
-        except Exception as error:  # an object may refuse in any way
-            raise self.where.error(
-                f"an object in it cannot be copied to the run's own process: {error}. Run it with in_process=True."
-            ) from None
 
     def with_half_step(self) -> "Case":
         def halved(plant: PlantSpec) -> PlantSpec:

@@ -1,8 +1,12 @@
 """Putting objects from Python in the place of a scenario's controllers or plant."""
 
+import inspect
+import re
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
+from plantloop.control_systems import is_system
 from plantloop.errors import listed, unknown
 from plantloop.harness.formats.spec import as_list
 from plantloop.harness.laws.base import names_of
@@ -18,7 +22,7 @@ def with_objects(scenario: Scenario, name: str | None, controller: Any, plant: A
     changes: dict[str, Any] = {}
     if plant is not None:
         for other in scenario._builders:
-            changes[_path(other, "plant")] = {"python": plant}
+            changes[_path(other, "plant")] = _plant_keys(scenario, case_of(scenario, other), plant)
             if case_of(scenario, other).spec.plants:
                 changes |= {_path(other, key): None for key in ("plants", "connections")}
     for i, new in _positions(case, controller).items() if controller is not None else ():
@@ -28,6 +32,32 @@ def with_objects(scenario: Scenario, name: str | None, controller: Any, plant: A
             {"type": "python", "use": new} | {"name": _names(case)[i]} | wiring
         )
     return changed(scenario, changes)
+
+
+def _plant_keys(scenario: Scenario, case: Case, plant: Any) -> dict[str, Any]:
+    """Parameters that all cases share describe the old model. But those that make a case must not be lost."""
+    old, laws = case.spec.plant, case.spec.controllers
+    others = [case_of(scenario, name).spec.plant for name in scenario._builders]
+    is_alike = old and old.python is not None and (isinstance(plant, type) or inspect.isfunction(plant))
+    kept = {
+        key: value
+        for key, value in (old.parameters if old else {}).items()
+        if is_alike
+        or any(other and other.parameters.get(key) != value for other in others)
+        or any(re.search(rf"plant\.parameters(\.{re.escape(key)})?$", path) for path in case.overrides)
+    }
+    if (
+        is_system(plant)
+        and (plant.input_labels, plant.output_labels) == (["u[0]"], ["y[0]"])
+        and len(laws) == 1
+    ):
+        measured = as_list(getattr(laws[0], "measure", []))
+        if len(measured) == len(laws[0].drive) == 1 and not any(
+            "." in str(n) for n in (*measured, *laws[0].drive)
+        ):
+            plant = deepcopy(plant)  # it has no names of its own, and can be wired in only one way
+            plant.update_names(inputs=laws[0].drive, outputs=measured)
+    return {"python": plant, "parameters": kept}
 
 
 def _path(case: str | None, path: str) -> str:

@@ -20,9 +20,16 @@ from plantloop.harness.laws.piped import Piped
 _FENCE = 64  # NaNs after each array, so that a read beyond it shows, and so does a write
 # Python's calls into C cost most for their arguments, so this one has none.
 _RELAY = """
+#include <stdio.h>
+#include <stdlib.h>
 void (*relay_step)(double, const double *, double *);
 double *relay_given, *relay_commands;
-void relay(void) { relay_step(relay_given[0], relay_given + 1, relay_commands); }
+static volatile int is_inside;
+void relay(void) { is_inside = 1, relay_step(relay_given[0], relay_given + 1, relay_commands), is_inside = 0; }
+/* In Plantloop's own process, exit(0) would look like a pass. */
+__attribute__((destructor)) static void ending(void) {
+  if (is_inside) fprintf(stderr, "the controller called exit() at t = %.9g\\n", relay_given[0]), fflush(NULL), _Exit(3);
+}
 """
 
 
@@ -45,9 +52,11 @@ class Loaded:
     ) -> None:
         self._name, self._sample = name, sample
         try:
+            # In another's library too, a name such as `error` must mean its own, and not the C library's.
+            mode = ctypes.DEFAULT_MODE | (0 if is_ours else getattr(os, "RTLD_DEEPBIND", 0))
             if not is_ours:
-                ctypes.CDLL(str(library.absolute()))  # which brings in those that it needs
-            self._library = toolchain.loaded_afresh(library)
+                ctypes.CDLL(str(library.absolute()), mode)  # which brings in those that it needs
+            self._library = toolchain.loaded_afresh(library, mode)
         except OSError as error:
             cause = why_not_loaded(library.absolute(), str(error)).replace("Export it", "Build it")
             raise where.at("library" if not is_ours else "sources").error(f"{library}: {cause}") from None
@@ -70,13 +79,17 @@ class Loaded:
 
         self.step = take_step
 
-    def _function(self, name: str, where: Where) -> Any:
-        """The system would also find one of the C library's."""
+    def has(self, name: str) -> bool:
+        """The system would also find a function of the C library's."""
         found, systems = (getattr(library, name, None) for library in (self._library, ctypes.CDLL(None)))
-        if found is None or (systems is not None and _address(found) == _address(systems)):
+        return found is not None and (systems is None or _address(found) != _address(systems))
+
+    def _function(self, name: str, where: Where) -> Any:
+        if not self.has(name):
             raise where.error(
                 f'the C has no function "{name}". It must not be static, and in C++ it must be extern "C".'
             )
+        found = getattr(self._library, name)
         found.restype = None
         return found
 

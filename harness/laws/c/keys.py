@@ -1,5 +1,6 @@
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -89,9 +90,14 @@ class CSpec(OwnSpec):
         else:
             sources = self.checked_sources(context.folder, where)
             with where.at("sources").blaming():
-                sources.check_signatures(self.step, self.reset)
+                self._check_reset(sources.defines, where)
+                for macro in self.defines:  # a study that varied one that has no effect would test nothing
+                    if where.at("defines", macro).is_overridden and not sources.uses(macro):
+                        raise where.at("defines", macro).error(
+                            "the sources do not use it, or they define it anew"
+                        )
                 if self.sanitize:
-                    program = sources.program(self.step, self.reset)
+                    program = sources.program()
                     sanitized = Sanitized(name, program, sample, sizes[0], self.drive)
                     context.cleanup.callback(sanitized.close)
                     return sanitized
@@ -100,7 +106,18 @@ class CSpec(OwnSpec):
             name, library, (self.step, self.reset), sample, sizes, where, is_ours=not self.library
         )
         context.cleanup.callback(loaded.close)
+        self._check_reset(loaded.has, where)
         return loaded
+
+    def _check_reset(self, has_function: Callable[[str], bool], where: Where) -> None:
+        """A controller that never learns its sample time may well seem calm."""
+        for name in (
+            ("reset", self.step.replace("step", "reset")) if "reset" not in self.model_fields_set else ()
+        ):
+            if name != self.step and has_function(name):
+                raise where.error(
+                    f"the C has a function {name}. To call it, add  reset: {name}. Or else add  reset: null"
+                )
 
     def checked_sources(self, folder: Path, where: Where) -> Sources:
         files, includes = (
@@ -110,7 +127,7 @@ class CSpec(OwnSpec):
             ]
             for key in ("sources", "includes")
         )
-        return Sources(files, includes, self.defines)
+        return Sources(files, includes, self.defines, (self.step, self.reset))
 
 
 def _existing(folder: Path, written: str, where: Where, *, is_folder: bool = False) -> Path:

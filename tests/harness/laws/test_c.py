@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from plantloop import InputError, toolchain
-from plantloop.harness import run
+from plantloop.harness import load, run
 from studies import column, rows_of
 from support import cli, write
 
@@ -77,6 +77,9 @@ def test_a_changed_header_is_never_missed():
 
 @pytest.mark.parametrize("has_compiler", [True, False])
 def test_a_library_that_is_built_already_runs_with_the_one_beside_it(monkeypatch, has_compiler):
+    write(
+        "pi.c", PI.replace("static double integral", "double error").replace("integral", "error")
+    )  # as in libc
     write("lib/gain.c", "double gain(void) { return 0.5; }")
     write("inc/gains.h", "double gain(void);\n#define K gain()")
     cc = [*toolchain.compiler(toolchain.target_named(None)), "-shared", "-fPIC", "-o"]
@@ -105,6 +108,16 @@ def test_a_library_that_is_built_already_runs_with_the_one_beside_it(monkeypatch
             {"reset": "go"},
             r"law.c:4: Plantloop calls void go\(double sample\)",
         ),
+        (
+            "typedef float f32;\n" + STEP % "" + "void reset(f32 h) {}",
+            {"reset": "reset"},
+            r"law.c:5: .*takes \(f32 h\)",
+        ),
+        (
+            STEP % "" + "void reset(double h) {}",
+            {},
+            "the C has a function reset. To call it, add  reset: reset",
+        ),
         ("static " + STEP % "", {}, r'controllers\[0\].step: the C has no function "step"'),
         ("#include <stdio.h>\n" + STEP % 'puts("");', {"reset": "abort"}, 'no function "abort"'),
         ("", {"sources": "lwa.c"}, r"sources\[0\]: lwa.c: there is no such file"),
@@ -115,7 +128,7 @@ def test_a_library_that_is_built_already_runs_with_the_one_beside_it(monkeypatch
     ],
 )
 def test_what_cannot_be_built_or_called_is_refused_with_its_line(source, keys, message):
-    write("law.c", source).write_text(source)
+    Path("law.c").write_text(source)
     with pytest.raises(InputError, match=message):
         ran({"type": "c", "sources": "law.c"} | WIRING | keys)
 
@@ -127,7 +140,7 @@ def test_what_cannot_be_built_or_called_is_refused_with_its_line(source, keys, m
             "commands[0] = 1; if (time > 3) *(volatile int *)0 = 1;",
             "at t = 3 s: the run crashed (Segmentation fault)",
         ),
-        ("commands[0] = 1; if (time > 3) exit(0);", "ended the run's process, with exit status 0"),
+        ("commands[0] = 1; if (time > 3) exit(0);", "the controller called exit() at t = 3.5"),
         ("", "at t = 0 s: the controller step failed: u is nan"),
         ("commands[0] = measured[2];", "u is nan"),
         ("commands[0] = commands[1] = 1;", "wrote beyond the end of its commands"),
@@ -171,3 +184,30 @@ def test_a_sweep_varies_a_macro_and_an_included_file_finds_its_own_sources():
     assert cli("sweep", write("s.yaml", text), "-o", "out").returncode == 0
     assert column(rows_of("out"), "low.margin").tolist() == [6, 9, 1]
     assert Path("out/report.html").exists()
+
+
+def test_any_names_and_typedefs_of_the_right_types_will_do_and_cpp_is_checked_too():
+    body = "typedef double real; int step(real interval, real in[], real *const out) { return out[0] = 7; }"
+    write("law.c", body + "\nvoid reset(void) {}")
+    write(
+        "law.cpp", f'struct A {{ void step(int n) {{}} }};\nextern "C" {{ {body} void reset(float h) {{}} }}'
+    )
+    for law in ({"sources": "law.c", "reset": "reset"}, {"sources": "law.cpp", "reset": None}):
+        assert set(ran({"type": "c"} | law | WIRING).trace["u"]) == {7}
+    with pytest.raises(InputError, match=r"law.cpp:2: Plantloop calls void reset"):
+        ran({"type": "c", "sources": "law.cpp", "reset": "reset"} | WIRING)
+
+
+@pytest.mark.parametrize("macro", ["K", "Ti"])
+def test_a_macro_that_is_varied_to_no_effect_is_refused(macro):
+    keys = {"plant": {"transfer": {"y": {"u": {"gain": 1}}}}, "sample": 1, "duration": 2, "controllers": [C]}
+    assert run(load(keys, {"controllers[0].defines.TI": 8})).error is None
+    with pytest.raises(InputError, match="the sources do not use it, or they define it anew"):
+        run(load(keys, {f"controllers[0].defines.{macro}": 100}))
+
+
+def test_an_exit_in_our_own_process_is_no_pass():
+    write("law.c", "#include <stdlib.h>\n" + STEP % "exit(0);")
+    text = "plant: {transfer: {y: {u: {gain: 1}}}}\nsample: 1\nduration: 2\n"
+    text += "controllers: [{type: c, sources: law.c, drive: u}]"
+    assert cli("run", write("s.yaml", text), "--in-process").returncode == 3

@@ -82,7 +82,7 @@ def test_do_mpc_makes_the_moves_of_our_own_mpc():
     plant = {"transfer": {"y": {"u": {"gain": 2, "time_constants": 10}}}}
     expected = run({"plant": plant, "sample": 0.5, "duration": 20, "controllers": [WIRING | ours]}).trace["u"]
     for use in (built, built()):
-        result = ran(use)
+        result = ran(use, in_process=use is built)
         assert result.passed
         assert_allclose(result.trace["u"], expected, atol=1e-4)
 
@@ -141,3 +141,18 @@ def test_close_is_called_however_the_run_ends_and_a_failure_shows_the_users_own_
 def test_a_law_whose_arguments_all_have_defaults_is_still_a_law():
     write("law.py", LAW)
     assert set(ran("law.py:law").trace["u"]) == {1}
+
+
+def test_the_names_of_a_systems_signals_win_over_their_order():
+    system = control.ss([], [], [], [[0, 0], [4, -3]], inputs=["r", "y"], outputs=["extra", "u"])
+    trace = ran(system, drive=["u", "extra"]).trace
+    assert_allclose(trace["u"], 4 - 3 * trace["y"])
+    trace = ran(control.tf(2, 1, inputs="y")).trace  # which is no error, but the measurement
+    assert not trace["u"].any()
+
+
+def test_a_law_that_drives_nothing_is_refused():
+    with pytest.raises(
+        InputError, match=r'drive: nothing reads this signal, and the plant has no input "heater"'
+    ):
+        ran(lambda time, measured: [1000.0], drive="heater", setpoint=[])

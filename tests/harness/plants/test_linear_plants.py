@@ -258,3 +258,9 @@ def test_a_linear_model_goes_to_python_control_and_back(sample):
 def test_a_delay_and_a_dotted_name_reach_python_control():
     system = LinearModel([[0.5]], [[1]], [[1]], sample=2, delay=3, inputs=["valve.u"]).to_control()
     assert (system.input_labels, system(0.7j)) == (["valve_u"], pytest.approx(0.7j**-3 / (0.7j - 0.5)))
+
+
+def test_an_override_that_a_parameter_hides_is_refused():
+    keys = {"plant": siso(LAG) | {"parameters": {"y.u.gain": 2}}, "sample": 1, "duration": 5}
+    with pytest.raises(InputError, match="it has no effect, since the parameter"):
+        run(load(keys, {"plant.transfer.y.u.gain": 200}), in_process=True)

@@ -1,5 +1,6 @@
 """Plants that are a user's class, or python-control's systems."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,16 @@ class Closing(Lag):
 class Hanging(Lag):
     def __init__(self):
         while True: pass
+
+class Far(Late):
+    def reset(self, time, inputs): super().reset(time, inputs); self.pipe = deque([0.0] * 70)
+
+class Sticky(Lag):
+    def advance(self, inputs, duration): super().advance([max(inputs[0] - 0.1, 0)], duration)
+
+class Clipped(Lag):
+    inputs = [Variable("u", min=0, max=1)]
+    def advance(self, inputs, duration): super().advance([min(max(inputs[0], 0), 1)], duration)
 
 number = 3
 """
@@ -207,3 +218,10 @@ def test_it_runs_under_a_recipe_and_among_coupled_plants():
     plants = {"a": {"transfer": {"y": {"u": {"gain": 3}}}}, "b": {"python": "plants.py:Lag"}}
     keys = {"plant": None, "plants": plants, "connections": {"b.u": "a.y"}, "signals": {"a.u": 1}}
     assert ran("", **keys).trace["b.y"][10] == pytest.approx(6 * (1 - np.exp(-1)))
+
+
+@pytest.mark.parametrize(("name", "at"), [("Far", 0), ("Sticky", 0.5), ("Clipped", 0), ("Clipped", 1)])
+def test_a_long_pipe_a_dead_zone_and_a_limit_leave_the_gain_right(name, at):
+    done = cli("linearize", f"plants.py:{name}", "--sample", "1", "--at", f"u={at}")
+    a, b, c = (np.array(json.loads(done.stdout)[key]) for key in "ABC")
+    assert (c @ np.linalg.solve(np.eye(len(a)) - a, b)).item() == pytest.approx(2)

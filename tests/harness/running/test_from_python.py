@@ -4,6 +4,7 @@ import copy
 import pickle
 import shutil
 import threading
+from importlib import import_module
 from pathlib import Path
 
 import control
@@ -158,3 +159,31 @@ def test_the_example_notebook_runs_in_a_real_kernel(monkeypatch):
     tables = [data["text/html"] for data in shown if "mathjax_ignore" in data.get("text/html", "")]
     assert ["FAIL" in table for table in tables] == [False, True, False, False]
     assert any("application/vnd.plotly.v1+json" in data for data in shown)
+
+
+def test_a_module_is_tested_as_it_is_now_and_not_as_its_file_has_it(monkeypatch):
+    write("my_own_law.py", "GAIN = 1\ndef law(time, measured): return [GAIN]")
+    monkeypatch.syspath_prepend(Path.cwd())
+    module = import_module("my_own_law")
+    module.GAIN = 100
+    assert set(run(SCENARIO, controller=module.law).trace["u"]) == {100}
+
+
+def test_a_new_plant_keeps_what_makes_a_case_and_must_take_its_disturbances():
+    def plant(gain=2):
+        return control.tf([gain], [10, 1], inputs="u", outputs="y")
+
+    cases = {"usual": {}, "wild": {"plant": {"parameters": {"gain": 90}}}}
+    scenario = SCENARIO | {"plant": {"python": plant}, "cases": cases}
+    assert [run(scenario, name, plant=plant, in_process=True).passed for name in cases] == [True, False]
+    with pytest.raises(InputError, match='no parameter "gain"'):
+        run(scenario, "wild", plant=plant(), in_process=True)
+    unnamed = control.tf([2], [10, 1])
+    assert run(SCENARIO, plant=unnamed, in_process=True).passed
+    with pytest.raises(InputError, match=r"signals\.load: nothing reads this signal"):
+        run(SCENARIO | {"signals": SCENARIO["signals"] | {"load": 1}}, plant=unnamed, in_process=True)
+
+
+def test_a_failed_result_that_is_asked_for_its_truth_warns():
+    with pytest.warns(UserWarning, match=r"Test result\.passed"):
+        assert run(SCENARIO | {"requirements": []}, in_process=True)
