@@ -20,6 +20,7 @@ from plantloop.harness.scenario import catalog
 
 if TYPE_CHECKING:
     from plantloop.harness import Result, Scenario
+    from plantloop.harness.scenario.case import Case
     from plantloop.harness.scenario.setup import Setup  # noqa: F401
 
 _KEPT = pytest.StashKey[Path]()  # where results wait for the report, from any xdist worker
@@ -32,6 +33,9 @@ _ACCEPTED = "plantloop accepted"  # a property of a test, which also reaches us 
 def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("plantloop")
     group.addoption("--plantloop-out", metavar="DIR", help="write traces, results and report.html here")
+    for word in ("id", "tag"):
+        text = f"run only the cases that have a requirement with this {word}"
+        group.addoption(f"--plantloop-{word}", action="append", default=[], metavar=word.upper(), help=text)
     group.addoption("--plantloop-accept", action="store_true", help="accept these runs as the new baselines")
     group.addoption(
         "--plantloop-in-process", action="store_true", help="run in pytest's process, for a debugger"
@@ -97,6 +101,25 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> "ScenarioF
     return ScenarioFile.from_parent(parent, path=file_path) if catalog.is_scenario(file_path) else None
 
 
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    """A file that cannot be read stays, since it may have what is asked for."""
+    words = config.getoption("plantloop_id"), config.getoption("plantloop_tag")
+    if not any(words):
+        return
+    from plantloop.harness.scenario.selecting import Selection
+
+    selection = Selection(*words)
+    cases = {item: item.checked_case for item in items if isinstance(item, ScenarioCase)}
+    try:
+        if None not in cases.values():
+            selection.check(filter(None, cases.values()))
+    except InputError as error:
+        raise pytest.UsageError(str(error)) from None
+    kept = {item for item, case in cases.items() if case is None or selection.takes(case)}
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
+
+
 def pytest_report_collectionfinish(config: pytest.Config) -> list[str]:
     left_out = config.stash.get(_LEFT_OUT, [])
     return [f"Only included, and so not run alone: {listed(left_out)}"] if left_out else []
@@ -153,11 +176,13 @@ def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accep
 
 
 def _keep(node: pytest.Item, result: "Result") -> None:
+    from plantloop.harness.reports.junit import labels_of
     from plantloop.harness.reports.summary import printable
 
     for warning in result.cautions:
         node.warn(UserWarning(f"{result.title}: {warning}"))
     node.user_properties += [(_ACCEPTED, printable(f"{result.title}: {move}")) for move in result.accepted]
+    node.user_properties += [(name, printable(value)) for name, value in labels_of(result)]
     if _KEPT in node.config.stash:
         position = node.session.items.index(node)
         (node.config.stash[_KEPT] / secrets.token_hex(8)).write_bytes(pickle.dumps((position, result)))
@@ -203,6 +228,12 @@ class ScenarioCase(pytest.Item):
         super().__init__(**keywords)
         self._scenario, self._case, self._directory = scenario, case, Path.cwd()
         self.add_marker("plantloop")
+
+    @property
+    def checked_case(self) -> "Case | None":
+        from plantloop.harness.scenario.loading import case_of
+
+        return None if isinstance(self._scenario, InputError) else case_of(self._scenario, self._case)
 
     def runtest(self) -> None:
         from plantloop.harness import Result

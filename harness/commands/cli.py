@@ -17,6 +17,7 @@ _COMMANDS = LazyTable[Any](
     {
         "run": "scenarios:run",
         "accept": "scenarios:accept",
+        "audit": "audit:audit",
         "list": "scenarios:list_scenarios",
         "init": "first_steps:init",
         "inspect": "first_steps:inspect",

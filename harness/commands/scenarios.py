@@ -23,10 +23,12 @@ from plantloop.harness.scenario.loading import (
     NoSuchCaseError,
     Scenario,
     case_of,
+    changed,
     check_aimed,
     checked,
     opened,
 )
+from plantloop.harness.scenario.selecting import Selection
 from plantloop.harness.scenario.setup import Setup
 
 Scenarios = Annotated[
@@ -38,6 +40,12 @@ Jobs = Annotated[int, option("--jobs -j N", "Run this many cases side by side.",
 def run(
     scenarios: Scenarios,
     cases: options.Cases = None,
+    ids: Annotated[
+        list[str] | None, option("--id ID", "Run only the cases that have this requirement.")
+    ] = None,
+    tags: Annotated[
+        list[str] | None, option("--tag TAG", "Run only the cases that have a requirement with this tag.")
+    ] = None,
     overrides: options.Overrides = None,
     out: Annotated[Path | None, option("--out -o DIR", "Write traces, results and reports here.")] = None,
     jobs: Jobs = 1,
@@ -72,7 +80,9 @@ def run(
     log = {"column": columns, "time": time, "time_unit": time_unit, "time_format": time_format}
     log |= {"sample": sample, "decimal": decimal, "table": table}
     setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
-    loaded, refused = _loaded(scenarios, changes_in(overrides), cases or None)
+    loaded, refused = loaded_from(scenarios, changes_in(overrides), cases or None)
+    if ids or tags:
+        loaded = _selected(loaded, Selection(ids or (), tags or ()), is_whole=not refused)
     results = _run_all(loaded, refused, jobs=jobs, in_process=in_process, setup=setup)
     if out:
         reports.write_all(results, out)
@@ -84,7 +94,7 @@ def accept(
     scenarios: Scenarios, cases: options.Cases = None, jobs: Jobs = 1, strict: options.Strict = False
 ) -> None:
     """Run scenarios, and store their traces as baselines. A run that fails a requirement is not accepted."""
-    loaded, refused = _loaded(scenarios, {}, cases or None)
+    loaded, refused = loaded_from(scenarios, {}, cases or None)
     paths = {
         (scenario.name, name): baselines.path_for(scenario.path, name)
         for scenario in loaded
@@ -109,7 +119,7 @@ def accept(
     _conclude(results)
 
 
-def _loaded(
+def loaded_from(
     arguments: Iterable[str], changes: Mapping[str, Any], cases: Sequence[str] | None
 ) -> tuple[list[Scenario], list[Result]]:
     """The good files, and an error for each bad one. A case that is named need not be in every file."""
@@ -131,6 +141,16 @@ def _loaded(
         if not refused and not any(case in scenario.cases for scenario in loaded):
             raise missing or InputError(f'no scenario has the case "{case}"')
     return loaded, refused
+
+
+def _selected(loaded: Sequence[Scenario], selection: Selection, *, is_whole: bool) -> list[Scenario]:
+    cases = {scenario: [case_of(scenario, name) for name in scenario.cases or [None]] for scenario in loaded}
+    if is_whole:  # or else the word may be in a file that could not be read
+        selection.check(case for own in cases.values() for case in own)
+    chosen = {
+        scenario: [case.name for case in own if selection.takes(case)] for scenario, own in cases.items()
+    }
+    return [changed(scenario, {}, names) for scenario, names in chosen.items() if names]
 
 
 def _tests_among(arguments: Iterable[str]) -> list[Path]:
@@ -169,7 +189,7 @@ def list_scenarios(
     ] = None,
 ) -> None:
     """List scenarios with their cases."""
-    loaded, refused = _loaded(folders or [str(path) for path in catalog.shipped().values()], {}, None)
+    loaded, refused = loaded_from(folders or [str(path) for path in catalog.shipped().values()], {}, None)
     for scenario in loaded:
         description = case_of(scenario, next(iter(scenario.cases), None)).spec.description
         terminal.describe(scenario.name, scenario.cases, description)

@@ -16,7 +16,7 @@ from plantloop.harness.commands import terminal
 from plantloop.harness.commands.options import changes_in
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports import page
-from plantloop.harness.reports.summary import as_flags
+from plantloop.harness.reports.summary import Section, as_flags
 from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.case import Case
@@ -81,7 +81,7 @@ class Job:
         ]
         self.study = Study(scenario.path, changes, setup or Setup(), kind)
         self.out = out or Path(f"{scenario.path.stem}-{kind}")
-        self._kind = kind
+        self._kind, self.name = kind, scenario.name
         self._files: list[str] = []
         self._inputs = [path.resolve() for path in dependencies.files_of(self.study, self.cases[0].folder)]
         self._doubts: dict[str, tuple[int, str]] = {}
@@ -103,8 +103,13 @@ class Job:
         return spec
 
     @contextmanager
-    def runner(self, jobs: int | None, scheduler: str | None, runs: int | None) -> Iterator[Runner]:
-        """A study of a known number of `runs` keeps a journal, which ends only if the block does."""
+    def runner(
+        self, jobs: int | None, scheduler: str | None, runs: int | None, about: int | None = None
+    ) -> Iterator[Runner]:
+        """A study of a known number of `runs` keeps a journal, which ends only if the block does.
+
+        For one that keeps none, the progress bar can be told `about` how many there are.
+        """
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         reports.withdraw(self.out, [])
         bars, ended, older = terminal.Bars(), count(1), self._older()
@@ -114,7 +119,7 @@ class Job:
                 reports.withdraw(self.out, [hidden.name for hidden in older.values()])
                 older.clear()
             self._note(trial)
-            bars.count(self._kind, next(ended), runs)
+            bars.count(self._kind, next(ended), runs or about)
 
         try:
             with ExitStack() as cleanup:
@@ -136,7 +141,11 @@ class Job:
     def _older(self) -> dict[Path, Path]:
         """What an earlier study left in the folder, which must not be taken for this one's, each with a hidden name."""
         paths, worst = [self.out / name for name in ("report.html", *self._files)], self.out / "worst.yaml"
-        if read_start(worst).startswith(catalog.OF_A_STUDY) and worst.resolve() not in self._inputs:
+        if (
+            self._files
+            and read_start(worst).startswith(catalog.OF_A_STUDY)
+            and worst.resolve() not in self._inputs
+        ):
             paths.append(worst)
         return {path: path.with_name(f".{path.name}.older") for path in paths}
 
@@ -200,14 +209,14 @@ class Job:
         self,
         verdict: str,
         headline: str,
-        shown: Sequence[page.Section],
+        shown: Sequence[Section],
         warnings: Sequence[str],
         run: Result | None = None,
         title: str = "",
     ) -> None:
         warnings = [*warnings, *self._noted()]
         if run is None and (settings := as_flags(self.study.overrides)):
-            shown = [page.Section("Options", [], [], None, " ".join(settings)), *shown]
+            shown = [Section("Options", [], [], None, " ".join(settings)), *shown]
         more = page.sections_of([replace(run, scenario=title)]) if run is not None else []
         html = page.assembled(f"{self._scenario.name}: {headline}", [*shown, *more], verdict, warnings)
         write_text(self.out / "report.html", html)

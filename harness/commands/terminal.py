@@ -9,7 +9,7 @@ from os import environ
 from typing import TYPE_CHECKING, TextIO
 
 from plantloop.harness.judging.result import Result
-from plantloop.harness.reports.summary import Cell, compared, printable
+from plantloop.harness.reports.summary import Cell, Section, compared, printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -129,17 +129,32 @@ class Bars:
         """For a bar that stands for many runs."""
         if self._progress:
             self._progress.update(
-                self._tasks[name], description=f"{name}: run {done}", total=total, completed=done
+                self._tasks[name],
+                description=f"{name}: run {done}",
+                total=total and max(total, done),
+                completed=done,
             )
 
     def shown(self) -> AbstractContextManager[object]:
         return self._progress or nullcontext()
 
 
+def _show_table(section: Section) -> None:
+    groups = [[[Cell(row.label), *row.cells] for row in group] for group in section.table]
+    _table([section.name, *section.columns], groups, is_flush_right=not section.is_prose)
+
+
+def show(section: Section) -> None:
+    _show_table(section)
+    for remark in section.remarks:
+        say(remark)
+    say("")
+
+
 def compare(results: Sequence[Result]) -> None:
     """The cases of one scenario side by side, and then what went wrong in them."""
-    groups = [[[Cell(row.label), *row.cells] for row in section] for section in compared(results)]
-    _table([results[0].scenario, *(result.case or "" for result in results)], groups, is_flush_right=True)
+    columns, table = compared(results)
+    _show_table(Section(results[0].scenario, columns, table, None))
     for result in results:
         prefix = f"{result.case}: " if result.case else ""
         for warning in result.cautions:

@@ -55,6 +55,7 @@ class PlantSource(ABC):
     `routes` says of each FMU that Plantloop has exported by which route it was built.
     The aliases are other names of inputs and of what is read, each with the name under which it is listed.
     `connected` are the inputs of its parts that other parts set, and `parameters` has the value of each.
+    `step` is the longest that it takes at once, if it can be read after each.
     """
 
     name = "plant"
@@ -72,6 +73,7 @@ class PlantSource(ABC):
     input_aliases: Mapping[str, str] = {}
     read_aliases: Mapping[str, str] = {}
     experiment = Experiment()
+    step: float | None = None
 
     @abstractmethod
     def plant(self, outputs: Sequence[str]) -> Plant: ...
@@ -84,6 +86,10 @@ class PlantSource(ABC):
 
         What no continuous model can hold, such as a dead time, is made discrete at the `sample` time.
         """
+
+    def watched(self, outputs: Sequence[str], watch: Callable[[Plant], Plant]) -> Plant:
+        """The plant, with `watch` around the part of it that takes the steps."""
+        return watch(self.plant(outputs))
 
     def under_names(self, names: Sequence[str]) -> Self:
         """As it is for a case that drives these signals. An input is listed under the first of them that it has."""
@@ -121,7 +127,10 @@ class Wrapping(PlantSource):
 
 @dataclass
 class Context:
-    """`starts` has the value of each plant input and signal at the start. `cleanup` unwinds after the run."""
+    """`starts` has the value of each plant input and signal at the start. `cleanup` unwinds after the run.
+
+    A run that `is_calm` has no noise in its signals.
+    """
 
     folder: Path
     clock: Clock
@@ -133,6 +142,7 @@ class Context:
     hashes: dict[str, str] = field(default_factory=dict)
     routes: dict[str, str] = field(default_factory=dict)
     coarse: list[str] = field(default_factory=list)
+    is_calm: bool = False
 
     def site(self, where: Where) -> Site:
         return Site(self.folder, where, self.cleanup, self.clock.sample)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.engine.context import Context
+from plantloop.harness.engine.deriving import Derivation
 from plantloop.harness.engine.loop import Wiring
 from plantloop.harness.engine.namespace import Namespace
 from plantloop.harness.faults import SUFFIX
@@ -86,16 +87,34 @@ def with_faults(
     def stage(name: str) -> Wiring:
         before = context.starts[own(name)] if sides[name] == "actuator" else None
         faulted = Faulted(faults[name], context.clock, context.seed, before)
-        return Wiring(faulted, [name], [name + SUFFIX], f"that stands for the fault on {name}")
+        return Wiring(
+            faulted, [sensed.get(name, name)], [name + SUFFIX], f"that stands for the fault on {name}"
+        )
 
     seen = {name: name + SUFFIX for name, side in sides.items() if side == "sensor"}
+    # Requirements judge a derived signal as it truly is, and controllers get it as the faulted sensors make it.
+    derived: list[Wiring] = [wiring for wiring in controllers if isinstance(wiring, Derivation)]
+    wanted = {name for wiring in controllers if wiring not in derived for name in wiring.measure}
+    for wiring in reversed(derived):
+        wanted.update(wiring.measure if wiring.name in wanted else ())
+    sensed: dict[str, str] = {}
+    for wiring in derived:
+        if wiring.name in wanted and not seen.keys().isdisjoint(wiring.measure):
+            sensed[wiring.name] = f"{wiring.name}.sensed"
+            seen.setdefault(wiring.name, sensed[wiring.name])
     stages = [stage(name) for name in faults if not any(name in wiring.drive for wiring in controllers)]
     for wiring in controllers:
         measure = [
             seen.get(source, source) if isinstance(source, str) else source for source in wiring.measure
         ]
-        stages += [
-            replace(wiring, measure=measure),
-            *(stage(name) for name in wiring.drive if name in faults),
-        ]
+        if wiring in derived:
+            twins = (
+                [replace(wiring, measure=measure, drive=[sensed[wiring.name]])]
+                if wiring.name in sensed
+                else []
+            )
+            stages += [wiring, *twins]
+        else:
+            stages.append(replace(wiring, measure=measure))
+        stages += [stage(name) for name in wiring.drive if name in faults]
     return stages, {own(name): name + SUFFIX for name, side in sides.items() if side == "actuator"}

@@ -201,4 +201,5 @@ def _compared(name: str, trace: Trace, stored: _Stored, tolerance: Tolerance) ->
         time,
         limit - size,
         tube,
+        unit,
     )

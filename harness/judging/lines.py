@@ -1,6 +1,7 @@
 """What there is to draw of a result: its signals, each with its set point, its limits and where it broke them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def signals_of(runs: Sequence["Result"]) -> tuple[list[str], list[str]]:
 
 def lines_of(name: str, result: "Result") -> Iterator[Data]:
     trace = result.trace
-    times, values = trace.time, trace[name]
+    source = result.fine if result.fine and name in result.fine and not _is_held(name, result) else trace
+    times, values = source.time, source[name]
     outcomes = [outcome for outcome in result.requirements if outcome.signal == name]
     failed = [outcome for outcome in outcomes if not outcome.passed and outcome.time is not None]
     for outcome in outcomes:
@@ -54,12 +56,12 @@ def lines_of(name: str, result: "Result") -> Iterator[Data]:
             yield from _envelope(outcome.envelope, outcome.name)
     target = result.setpoints.get(name)
     if isinstance(target, str) and target in trace:
-        yield line("setpoint", target, times, trace[target])
+        yield line("setpoint", target, trace.time, trace[target])
     elif isinstance(target, float):
         yield line("setpoint", "set point", times[[0, -1]], np.full(2, target))
     if name + SUFFIX in trace:
-        yield line("faulted", name + SUFFIX, times, trace[name + SUFFIX])
-    shape = {"held": f"{name}.travel" in result.metrics}
+        yield line("faulted", name + SUFFIX, trace.time, trace[name + SUFFIX])
+    shape = {"held": _is_held(name, result)}
     for role, label, twin in (
         ("recorded", "recorded", result.recorded),
         ("python", "in Python", result.in_python),
@@ -68,10 +70,29 @@ def lines_of(name: str, result: "Result") -> Iterator[Data]:
             yield line(role, f"{name}, {label}", twin.time, twin[name]) | shape
     worst = [int(np.searchsorted(times, outcome.time or 0.0)) for outcome in failed]
     detail = [np.arange(max(0, row - _DETAIL), min(len(times), row + _DETAIL)) for row in worst]
+    for outcome in failed:  # beneath the signal, which keeps its case's colour
+        yield from _violation(outcome, times, values)
     yield line("signal", name, times, values, *detail) | shape
     for outcome, row in zip(failed, worst, strict=True):
-        yield from _violation(outcome, times, values)
         yield line("worst", outcome.name, times[[row]], values[[row]])
+
+
+def _is_held(name: str, result: "Result") -> bool:
+    return f"{name}.travel" in result.metrics
+
+
+def drift_lines(name: str, result: "Result") -> Iterator[Data]:
+    """The signal and its baseline's tube, less the middle of that. On the signal's own scale a tube is a hair."""
+    for outcome in result.requirements:
+        if outcome.signal == name and (tube := outcome.envelope) and tube.is_baseline:
+            assert tube.low is not None and tube.high is not None  # noqa: PT018
+            times, middle = result.trace.time, (tube.low + tube.high) / 2
+            drift = result.trace[name] - np.interp(times, tube.times, middle)
+            about_zero = tube._replace(low=tube.low - middle, high=tube.high - middle)
+            yield from _envelope(about_zero, outcome.name)
+            if not outcome.passed:
+                yield from _violation(replace(outcome, envelope=about_zero), times, drift)
+            yield line("signal", name, times, drift)
 
 
 def _envelope(envelope: Envelope, label: str) -> Iterator[Data]:

@@ -17,11 +17,18 @@ _STYLES: dict[str, tuple[str, Data]] = {
     "signal": ("signal", {"line": {"color": _BLUE, "width": 1.6}}),
     "setpoint": ("set point", {"line": {"color": _GREY, "width": 1.2, "dash": "dash", "shape": "hv"}}),
     "limit": ("limit", {"line": {"color": _RED, "width": 1.4, "dash": "dot"}}),
-    "tube": ("baseline tube", {"line": {"width": 0}, "fill": "toself", "fillcolor": "rgba(0,114,178,0.2)"}),
+    "tube": (
+        "baseline tube",
+        {
+            "line": {"width": 1, "color": "rgba(0,114,178,0.5)"},
+            "fill": "toself",
+            "fillcolor": "rgba(0,114,178,0.2)",
+        },
+    ),
     "faulted": ("faulted value", {"line": {"color": _BLUE, "width": 1, "shape": "hv"}, "opacity": 0.4}),
     "recorded": ("recorded", {"line": {"color": _BLUE, "width": 4}, "opacity": 0.3}),
     "python": ("in Python", {"line": {"color": _BLUE, "width": 4}, "opacity": 0.3}),
-    "violation": ("violation", {"line": {"color": _RED, "width": 3}}),
+    "violation": ("violation", {"line": {"color": _RED, "width": 10}, "opacity": 0.25}),
     "worst": (
         "worst sample",
         {"mode": "markers", "marker": {"color": "#fff", "size": 9, "line": {"color": _RED, "width": 2.5}}},
@@ -49,21 +56,21 @@ def figure_of(result: "Result", signals: Sequence[str]) -> Any:
             figure.add_scatter(**curve | style | held, showlegend=key not in shown, row=row, col=1)
             shown.add(key)
         unit = trace.units[name]
-        figure.update_yaxes(title_text=_plain(name + f" ({unit})" * (unit not in ("", "1"))), row=row, col=1)
+        figure.update_yaxes(title_text=plain(name + f" ({unit})" * (unit not in ("", "1"))), row=row, col=1)
     figure.update_xaxes(title_text=f"time ({trace.units['time']})", row=len(names), col=1)
-    title, margin = _plain(f"{result.title}: {result.verdict.upper()}"), {"t": 60, "r": 20, "b": 50}
+    title, margin = plain(f"{result.title}: {result.verdict.upper()}"), {"t": 60, "r": 20, "b": 50}
     return figure.update_layout(
         title_text=title, template="plotly_white", height=130 + 190 * len(names), margin=margin
     )
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Plotly reads its labels as HTML, and what lies between dollar signs as a formula."""
     return escape(text, quote=False).replace("$", "&#36;")
 
 
 def table_of(result: "Result") -> str:
-    rows = [("pass" if o.passed else "fail", o.name, o.message) for o in result.requirements]
+    rows = [("pass" if o.passed else "fail", o.title, o.message) for o in result.requirements]
     rows += [("error", "the run", result.error)] if result.error is not None else []
     rows += [("fail", f"doubt {doubt.name}", doubt.message) for doubt in result.failing_doubts]
     rows += [("allowed", f"doubt {doubt.name}", doubt.message) for doubt in result.doubts if doubt.allowed]

@@ -25,6 +25,8 @@ class Recording:
     """After an `error`, `cause` says whether it lay in the input, in the run, or in an interruption.
 
     `tracks` pairs controlled signals with set points, and `actuators` are the inputs that controllers drive.
+    `commands` are all that controllers drive. If the plant took steps between the samples, `fine` has the signals that
+    are judged there.
 
     Doubts need signals that the scenario may not record: the plant inputs that have `ranges`, and the `statuses` of
     MPCs. These are the last `hidden` of the trace, until `parted` leaves them only in `watched`.
@@ -43,6 +45,8 @@ class Recording:
     statuses: Sequence[str] = ()
     hidden: int = 0
     watched: Trace = field(default_factory=lambda: Trace(["time"], []))
+    fine: Trace | None = None
+    commands: Sequence[str] = ()
     routes: Mapping[str, str] = field(default_factory=dict)
     coarse: Sequence[str] = ()
     departures: Sequence[Departure] = ()

@@ -18,7 +18,19 @@ from plantloop.harness.requirements.outcome import Outcome
 from plantloop.trace import Trace
 
 FORMAT = 1
-_OUTCOME_KEYS = ("name", "passed", "message", "signal", "limit", "value", "time", "margin")
+_OUTCOME_KEYS = (
+    "name",
+    "passed",
+    "message",
+    "signal",
+    "limit",
+    "value",
+    "time",
+    "margin",
+    "unit",
+    "id",
+    "tags",
+)
 Verdict = Literal["pass", "fail", "error"]
 
 
@@ -41,7 +53,8 @@ class Result:
     `platform` is what it ran on, if not a simulation. `compiled` says what its controllers were, if not Python.
     `recorded` is the trace that it replayed or was laid over, and `in_python` that of the same loop not compiled.
     If it `is_strict`, each of its `doubts` that is not allowed fails it. `overrides` are those of `--set`, by path.
-    `accepted` says how its new baseline differs from the last.
+    `accepted` says how its new baseline differs from the last. `fine` has the signals that were judged between the
+    samples too, and `ids` are those of all its requirements, judged or not.
     """
 
     scenario: str
@@ -70,6 +83,8 @@ class Result:
     seed: int = 0
     wall_time: float = 0.0
     routes: Mapping[str, str] = field(default_factory=dict)
+    fine: Trace | None = None
+    ids: Sequence[str] = ()
 
     @property
     def verdict(self) -> Verdict:
@@ -86,7 +101,9 @@ class Result:
         """Why it did not pass, a line for each reason."""
         if self.error is not None:
             return [self.error]
-        failed = [f"{outcome.name}: {outcome.message}" for outcome in self.requirements if not outcome.passed]
+        failed = [
+            f"{outcome.title}: {outcome.message}" for outcome in self.requirements if not outcome.passed
+        ]
         return failed + [
             f"{doubt}. If it is meant, add  allow: [{doubt.name}]" for doubt in self.failing_doubts
         ]

@@ -42,7 +42,7 @@ class CoupledSource(PlantSource):
         starts: Mapping[str, float] | None = None,
     ) -> None:
         self._steps, self._where, self._inlets, self._outlets = steps, where, inlets, outlets
-        self._starts = starts or {}
+        self._starts, self.step = starts or {}, min(steps.values())
         self._describe(dict(sorted(parts.items())), connections)
 
     def _describe(self, parts: Parts, connections: Mapping[str, Connection]) -> None:

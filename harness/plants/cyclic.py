@@ -24,7 +24,7 @@ _log = logging.getLogger("plantloop")
 class CyclicSource(Wrapping):
     def __init__(self, source: PlantSource, spec: CycleSpec, recipe: Recipe) -> None:
         super().__init__(source)
-        self._spec, self._recipe = spec, recipe
+        self._spec, self._recipe, self.step = spec, recipe, None
         own = [variable.name for variable in source.outputs]
         self._read = list(dict.fromkeys([*own, *(reading.signal for reading in recipe.outputs.values())]))
         self.inputs = cyclic_inputs(source.inputs, recipe)

@@ -26,7 +26,7 @@ class DescribedSource(PlantSource):
         inputs: Sequence[Variable],
         outputs: Sequence[Variable],
     ) -> None:
-        self._spec, self._site, where = spec, site, site.where
+        self._spec, self._site, self.step, where = spec, site, spec.step, site.where
         names = [variable.name for variable in (*inputs, *outputs)]
         if not outputs:
             raise where.at(spec.kind).error("it has no output")
@@ -53,6 +53,7 @@ class DescribedSource(PlantSource):
 
     def _check_period(self, period: float | None) -> None:
         """Between its own samples, a discrete model would ignore what a controller does."""
+        self.step = period or self.step
         sample, where = self._site.sample, self._site.where.at(self._spec.kind)
         if period and sample and not is_whole(sample / period):
             raise where.error(

@@ -29,7 +29,7 @@ class FmuSource(PlantSource):
 
     def __init__(self, spec: FmuKeys, site: Site, fmu: Fmu | None = None) -> None:
         folder, where = site.folder, site.where
-        self._spec, self._where = spec, where
+        self._spec, self._where, self.step = spec, where, spec.step
         self._parameters: dict[str, Setting] = dict(spec.parameters)
         with where.at("fmu" if spec.fmu else "modelica" if spec.modelica else "model").blaming():
             if spec.fmu:

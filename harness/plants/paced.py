@@ -1,6 +1,6 @@
 """Any plant, held to the wall clock."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from time import monotonic, sleep
 
 from plantloop.contracts import Plant, Variable, aliases_of, announce_end
@@ -47,6 +47,8 @@ class PacedSource(Wrapping):
         self._speed, self.outputs = speed, [*source.outputs, OVERRUNS]
 
     def plant(self, outputs: Sequence[str]) -> PacedPlant:
-        return PacedPlant(
-            self._source.plant([name for name in outputs if name != OVERRUNS.name]), self._speed
-        )
+        return self.watched(outputs, lambda plant: plant)
+
+    def watched(self, outputs: Sequence[str], watch: Callable[[Plant], Plant]) -> PacedPlant:
+        own = [name for name in outputs if name != OVERRUNS.name]
+        return PacedPlant(self._source.watched(own, watch), self._speed)

@@ -31,7 +31,7 @@ class ReplaySource(Wrapping):
             )
         self.outputs = [variable for variable in source.outputs if variable.name in self._recorded]
         self.others = [name for name in source.others if name in self._recorded]
-        self.platform, self.coarse = f"a replay of {path.name}", ()
+        self.platform, self.coarse, self.step = f"a replay of {path.name}", (), None
         _log.warning("in a replay the outputs do not answer the commands, so only the commands are tested")
 
     def plant(self, outputs: Sequence[str]) -> "ReplayedPlant":

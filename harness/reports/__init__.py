@@ -32,7 +32,7 @@ def write_all(results: Sequence[Result], folder: Path) -> None:
         page,
     )  # with Jinja, which a run without --out spares
 
-    for result, name in zip(results, _folder_names(results), strict=True):
+    for result, name in zip(results, folder_names(results), strict=True):
         result.write(folder / name)
         if result.is_bad_input and result.case is None:  # so we do not know its cases, and none of them ran
             for older in folder.glob(f"{glob.escape(name)}.*/result.json"):
@@ -45,7 +45,7 @@ def write_all(results: Sequence[Result], folder: Path) -> None:
     write_text(folder / "report.html", page.render(results))
 
 
-def _folder_names(results: Sequence[Result]) -> list[str]:
+def folder_names(results: Sequence[Result]) -> list[str]:
     """<file stem> or <file stem>.<case>, with the file's folder in front where two stems are alike."""
     stems = Counter(Path(scenario).stem.casefold() for scenario in {result.scenario for result in results})
     names: list[str] = []

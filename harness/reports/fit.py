@@ -7,7 +7,7 @@ from plantloop.controllers import Identification, StepFit, pid_gains
 from plantloop.harness.judging.lines import line
 from plantloop.harness.reports import page
 from plantloop.harness.reports.drawing import drawing, panel
-from plantloop.harness.reports.summary import Cell, Row
+from plantloop.harness.reports.summary import Cell, Row, Section
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
@@ -95,7 +95,7 @@ def render(title: str, data: Trace, summary: Summary) -> str:
     inputs = [name for name in list(data)[1:] if name not in summary.simulated]
     panels += [panel(name, data.units[name], [line("input", name, times, data[name])]) for name in inputs]
     sections = [
-        page.Section(
+        Section(
             table.title[0].upper() + table.title[1:],
             table.columns,
             [[Row(label, list(map(Cell, cells))) for label, *cells in table.rows]],
@@ -105,5 +105,5 @@ def render(title: str, data: Trace, summary: Summary) -> str:
         for table in summary.tables
     ]
     plots = drawing([data], ["model, from the inputs alone"], panels, summary.bands)
-    sections.append(page.Section("The data", [], [], plots))
+    sections.append(Section("The data", [], [], plots))
     return page.assembled(f"{title}: {summary.headline}", sections, warnings=summary.warnings)

@@ -14,10 +14,10 @@ def render(results: Sequence[Result]) -> str:
         for result in own:
             names = {"classname": printable(scenario), "name": printable(result.case or scenario)}
             test = SubElement(suite, "testcase", names, time=f"{result.wall_time:.3f}")
-            if result.overrides:
+            if found := [*(("override", setting) for setting in settings_of([result])), *labels_of(result)]:
                 properties = SubElement(test, "properties")
-                for setting in settings_of([result]):
-                    SubElement(properties, "property", name="override", value=printable(setting))
+                for name, value in found:
+                    SubElement(properties, "property", name=name, value=printable(value))
             if not result.passed:
                 problem = SubElement(
                     test,
@@ -29,6 +29,14 @@ def render(results: Sequence[Result]) -> str:
                 SubElement(test, "system-err").text = printable("\n".join(result.cautions))
     indent(root)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, encoding="unicode") + "\n"
+
+
+def labels_of(result: Result) -> list[tuple[str, str]]:
+    """The ids and the tags of its requirements, as names and values of properties."""
+    tags = dict.fromkeys(tag for outcome in result.requirements for tag in outcome.tags)
+    failed = dict.fromkeys(outcome.id for outcome in result.requirements if outcome.id and not outcome.passed)
+    named = {"requirement": result.ids, "failed_requirement": failed, "tag": tags}
+    return [(name, value) for name, values in named.items() for value in values]
 
 
 def _counts(name: str, results: Sequence[Result]) -> dict[str, str]:

@@ -2,31 +2,29 @@
 
 from collections.abc import Sequence
 from importlib.resources import files
-from typing import NamedTuple
 
 from plantloop import __version__
-from plantloop.harness.judging.lines import MOST_POINTS, Data
+from plantloop.harness.judging.lines import MOST_POINTS
 from plantloop.harness.judging.result import Result
+from plantloop.harness.reports import findings
 from plantloop.harness.reports.plots import plots_of
 from plantloop.harness.reports.profiles import profiles_of
-from plantloop.harness.reports.summary import Row, by_scenario, compared, conclusion, printable, settings_of
+from plantloop.harness.reports.summary import (
+    Section,
+    by_scenario,
+    compared,
+    conclusion,
+    printable,
+    settings_of,
+)
 from plantloop.templates import templates_of
-
-
-class Section(NamedTuple):
-    """A table of groups of rows, and plots. The page begins with the verdicts of all `results`."""
-
-    name: str
-    columns: Sequence[str]
-    table: Sequence[Sequence[Row]]
-    plots: Data | None
-    note: str = ""
-    results: Sequence[Result] = ()
 
 
 def render(results: Sequence[Result]) -> str:
     verdict, headline = conclusion(results)
-    return assembled(headline, sections_of(results), verdict)
+    return assembled(
+        headline, [*sections_of(results), *findings.of_doubts(results), *findings.by_id(results)], verdict
+    )
 
 
 def sections_of(results: Sequence[Result]) -> list[Section]:
@@ -34,8 +32,9 @@ def sections_of(results: Sequence[Result]) -> list[Section]:
     for name, own in sorted(
         by_scenario(results).items(), key=lambda pair: all(result.passed for result in pair[1])
     ):
-        cases = [result.case or "" for result in own]
-        sections.append(Section(name, cases, compared(own)[::-1], plots_of(own), own[0].description, own))
+        columns, table = compared(own)
+        sections.append(Section(name, columns, table[::-1], plots_of(own), own[0].description, own))
+        sections += findings.of_loops(name, own)
         if profiles := profiles_of(own):
             note = f"A dot marks the end of a step. The named steps are those of {profiles['cases'][0]}."
             sections.append(Section(f"{name}: within a cycle", [], [], profiles, note))
@@ -52,6 +51,7 @@ def assembled(
         warnings=warnings,
         scenarios=sections,
         plots=[section.plots for section in sections],
+        charts=[section.charts for section in sections],
         most_points=MOST_POINTS,
         version=__version__,
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),

@@ -1,25 +1,32 @@
-"""What to draw for the cases of one scenario: a panel for each signal."""
+"""What to draw for the cases of one scenario: a panel for each signal, and one for its drift from a baseline."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from plantloop.harness.judging.lines import Data, lines_of, signals_of
+from plantloop.harness.judging.lines import Data, drift_lines, lines_of, signals_of
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports.drawing import drawing, panel
 
 
-def plots_of(results: Sequence[Result]) -> Data:
+def plots_of(results: Sequence[Result], main: Sequence[str] = ()) -> Data:
+    """The `main` signals are shown at once. By default they are those that matter to the verdict."""
     runs = [result for result in results if len(result.trace.time)]
     first, rest = signals_of(runs)
-    panels = [_panel(name, results, is_main=name in first or not first) for name in first + rest]
+    panels = []
+    for name in dict.fromkeys([*main, *first, *rest]):
+        is_main = name in (main or first) or not (main or first)
+        unit = next(result.trace.units[name] for result in results if name in result.trace)
+        panels.append(panel(name, unit, _lines(lines_of, name, results), is_main=is_main))
+        if drifts := _lines(drift_lines, name, results):
+            panels.append(panel(f"{name}, less its baseline", unit, drifts, is_main=is_main))
     return drawing([result.trace for result in runs], [result.case for result in results], panels)
 
 
-def _panel(name: str, results: Sequence[Result], *, is_main: bool) -> Data:
+def _lines(draw: Callable[[str, Result], Iterator[Data]], name: str, results: Sequence[Result]) -> list[Data]:
+    """What lies beneath comes first, so that no case's shading covers another's line."""
     lines = [
         found if found["kind"] in ("limit", "setpoint") else found | {"case": case}
         for case, result in enumerate(results)
         if name in result.trace and len(result.trace.time)
-        for found in lines_of(name, result)
+        for found in draw(name, result)
     ]
-    unit = next(result.trace.units[name] for result in results if name in result.trace)
-    return panel(name, unit, lines, is_main=is_main)
+    return sorted(lines, key=lambda found: {"tube": 0, "violation": 1, "worst": 3}.get(found["kind"], 2))

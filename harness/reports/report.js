@@ -3,6 +3,8 @@
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#6a3d9a", "#8c6d31", "#555555"];
 const RED = "#c4231b";
 const KEYS = { setpoint: "set point", limit: "limit", tube: "baseline tube", faulted: "faulted value", worst: "violation", measured: "measured", recorded: "recorded", python: "in Python" };
+const AXIS = { gridcolor: "#edf0f3", zeroline: false, exponentformat: "e", ticks: "outside", tickcolor: "#fff" };
+const FONT = { family: "system-ui, sans-serif", size: 12, color: "#5b6675" };
 const TICKS = { cycles: { tickprefix: "cycle " }, number: {} };
 
 const colourOf = (index) => COLOURS[index % COLOURS.length];
@@ -20,14 +22,38 @@ const STYLES = {
   ends: (colour) => ({ mode: "markers", marker: { color: colour, size: 6 }, hoverinfo: "skip", cliponaxis: false }),
   setpoint: () => ({ line: { color: "#444", width: 1.2, dash: "6px,4px", shape: "hv" } }),
   limit: () => ({ line: { color: RED, width: 1.4, dash: "2px,3px" }, hoverinfo: "skip" }),
-  tube: (colour) => ({ fill: "toself", fillcolor: `${colour}2b`, line: { width: 0 }, hoverinfo: "skip" }),
-  band: (colour) => STYLES.tube(colour),
-  violation: () => ({ line: { color: RED, width: 3.5 }, hoverinfo: "skip" }),
+  tube: (colour) => ({ fill: "toself", fillcolor: `${colour}26`, line: { color: `${colour}80`, width: 1 }, hoverinfo: "skip" }),
+  band: (colour) => ({ ...STYLES.tube(colour), line: { width: 0 } }),
+  violation: () => ({ line: { color: RED, width: 11 }, opacity: 0.22, hoverinfo: "skip" }),
   worst: () => ({ mode: "markers", marker: { color: "#fff", size: 9, line: { color: RED, width: 2.5 } }, cliponaxis: false }),
 };
 
 function add(parent, tag, className, text) {
   return parent.appendChild(Object.assign(document.createElement(tag), { className, textContent: text ?? "" }));
+}
+
+// A plot is drawn when it first comes near the screen, so a long report opens at once.
+function drawWhenNear(plot, draw, isPrinted) {
+  const drawOnce = () => plot.data || draw();
+  new IntersectionObserver((seen) => seen.some((entry) => entry.isIntersecting) && drawOnce(), { rootMargin: "600px" }).observe(plot);
+  if (isPrinted) addEventListener("beforeprint", drawOnce);
+}
+
+function showChart(holder, chart) {
+  const figure = add(holder, "div", "");
+  add(figure, "h3", "", chart.title);
+  const plot = add(figure, "div", "chart");
+  const traces = chart.traces.map(({ case: index, ...trace }) => (index === undefined ? trace : { ...trace, line: { color: colourOf(index), width: 1.8 } }));
+  const layout = {
+    ...chart.layout,
+    margin: { l: 55, r: 12, t: 8, b: 42 },
+    font: FONT,
+    showlegend: traces.some((trace) => trace.name && trace.showlegend !== false),
+    legend: { x: 0, y: 0, yanchor: "bottom", bgcolor: "#fffb" },
+    xaxis: { ...AXIS, ...chart.layout.xaxis },
+    yaxis: { ...AXIS, ...chart.layout.yaxis },
+  };
+  drawWhenNear(plot, () => Plotly.newPlot(plot, traces, layout, { displayModeBar: false, responsive: true, showTips: false }), true);
 }
 
 function show(section, scenario) {
@@ -71,10 +97,9 @@ function show(section, scenario) {
       ...STYLES[line.kind](colourOf(line.case ?? 0), line),
     }));
     const { x, y } = axes(traces);
-    const axis = { gridcolor: "#edf0f3", zeroline: false, exponentformat: "e", ticks: "outside", tickcolor: "#fff" };
     const layout = {
       margin: { l: 70, r: 25, t: scenario.bands.length ? 22 : 6, b: 28 },
-      font: { family: "system-ui, sans-serif", size: 12, color: "#5b6675" },
+      font: FONT,
       showlegend: false,
       shapes: scenario.bands.map((band, index) => ({
         type: "rect", x0: band.from, x1: band.to, yref: "paper", y0: 0, y1: 1, layer: "below",
@@ -85,8 +110,8 @@ function show(section, scenario) {
       })),
       hovermode: "x unified",
       hoverlabel: { namelength: 60 },
-      xaxis: { ...axis, range: x, ...(TICKS[scenario.timeUnit] ?? { ticksuffix: ` ${scenario.timeUnit}` }) },
-      yaxis: { ...axis, range: y, fixedrange: true },
+      xaxis: { ...AXIS, range: x, ...(TICKS[scenario.timeUnit] ?? { ticksuffix: ` ${scenario.timeUnit}` }) },
+      yaxis: { ...AXIS, range: y, fixedrange: true },
     };
     Plotly.newPlot(plot, traces, layout, { displayModeBar: false, responsive: true, doubleClick: false, showTips: false });
     drawn.set(plot, panel);
@@ -122,20 +147,20 @@ function show(section, scenario) {
     if (scenario.panels.some((panel) => panel.lines.some((line) => line.kind === kind))) addToggle(kind, kind, words);
   }
 
-  // A plot is drawn when it first comes near the screen, so a long report opens at once.
   const [main, others] = section.querySelectorAll(".panels");
   for (const panel of scenario.panels) {
     const holder = panel.main ? main : others;
     add(add(holder, "h3", "", panel.signal), "span", "", panel.unit && ` (${panel.unit})`);
     const plot = add(holder, "div", "plot");
     plot.dataset.signal = panel.signal;
-    const drawOnce = () => drawn.has(plot) || draw(plot, panel);
-    new IntersectionObserver((seen) => seen.some((entry) => entry.isIntersecting) && drawOnce(), { rootMargin: "600px" }).observe(plot);
-    if (panel.main) addEventListener("beforeprint", drawOnce);
+    drawWhenNear(plot, () => draw(plot, panel), panel.main);
   }
   others.parentElement.hidden = !others.children.length;
 }
 
 JSON.parse(document.getElementById("plots").textContent).forEach((scenario, index) => {
   if (scenario?.panels.length) show(document.querySelector(`[data-scenario="${index}"]`), scenario);
+});
+JSON.parse(document.getElementById("charts").textContent).forEach((charts, index) => {
+  for (const chart of charts) showChart(document.querySelector(`[data-scenario="${index}"] .charts`), chart);
 });

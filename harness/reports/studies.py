@@ -3,14 +3,15 @@
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from plantloop.harness.judging.lines import Data, line
+from plantloop.harness.reports.charts import margin_chart
 from plantloop.harness.reports.drawing import drawing, panel
-from plantloop.harness.reports.page import Section
-from plantloop.harness.reports.summary import VERDICT_WORDS, Cell, Row
+from plantloop.harness.reports.summary import VERDICT_WORDS, Cell, Row, Section
 from plantloop.harness.scenario.study_keys import OptimizeSpec
 from plantloop.harness.studies.calibrating import Calibration
 from plantloop.harness.studies.envelopes import stretches_of
@@ -22,6 +23,7 @@ from plantloop.harness.studies.uncertainty import Round
 from plantloop.linear import Floats
 from plantloop.trace import Trace
 
+_MOST_CHARTS = 120
 _COUNTED = "number"  # the unit of an axis that is no time
 
 
@@ -78,6 +80,9 @@ def of_sweep(tallies: Sequence[Tally], units: Mapping[str, str]) -> Iterator[Sec
         if rows:
             note = "The share of the variance of each margin that a key explains alone. The rest is joint."
             yield Section(f"What matters{title}", tally.spec.varied, [rows], None, note)
+        if charts := [margin_chart(*found) for found in islice(tally.margins(), _MOST_CHARTS)]:
+            note = "Each point is a run that could be judged. Below 0, the requirement is violated."
+            yield Section(f"Margins{title}", [], [], None, note, charts=charts)
         if tally.of_all.sides:
             yield Section(f"Envelopes{title}", [], [], _envelopes(tally, units))
 

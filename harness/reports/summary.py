@@ -1,11 +1,13 @@
 """What the terminal and every report say of a set of results, before it is drawn in any medium."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from plantloop.harness.engine.metrics import label, unit_of
+from plantloop.harness.judging.lines import Data
 from plantloop.harness.judging.result import Result, as_written
 from plantloop.harness.requirements.outcome import Outcome
 
@@ -21,6 +23,39 @@ class Cell(NamedTuple):
 class Row(NamedTuple):
     label: str
     cells: list[Cell]
+
+
+class Section(NamedTuple):
+    """A table of groups of rows, `plots` over time and other `charts`. A page begins with the verdicts of `results`.
+
+    A table that `is_prose` has sentences in it, and `remarks` follow it.
+    """
+
+    name: str
+    columns: Sequence[str]
+    table: Sequence[Sequence[Row]]
+    plots: Data | None
+    note: str = ""
+    results: Sequence[Result] = ()
+    charts: Sequence[Data] = ()
+    is_prose: bool = False
+    remarks: Sequence[str] = ()
+
+
+def figure(value: float, apart_from: float | None = None) -> str:
+    """To four digits, or as many more as tell it from its limit.
+
+    >>> figure(12345.678), figure(69.04996, 69.05), figure(3.2e-9)
+    ('12346', '69.04996', '3.2e-09')
+    """
+    digits = 4 if not 1e4 <= abs(value) < 1e6 else 5 + (abs(value) >= 1e5)
+    while (
+        digits < 17
+        and apart_from not in (None, value)
+        and f"{value:.{digits}g}" == f"{apart_from:.{digits}g}"
+    ):
+        digits += 1
+    return f"{value + 0.0:.{digits}g}"
 
 
 def printable(text: str) -> str:
@@ -48,12 +83,13 @@ def conclusion_of(counts: Counter[str]) -> tuple[str, str]:
     return verdict, f"{verdict.upper()}: {tally or 'nothing was run'}"
 
 
-def compared(results: Sequence[Result]) -> list[list[Row]]:
-    """Sections of rows, with a cell for each result: metrics, requirements, and the verdict."""
+def compared(results: Sequence[Result]) -> tuple[list[str], list[list[Row]]]:
+    """The columns, and sections of rows: metrics, requirements, and the verdict.
+
+    There is a column for each result, after one of limits if there are any.
+    """
     metrics = [
-        Row(
-            _label(key, results), [Cell(f"{r.metrics[key]:.6g}" if key in r.metrics else "") for r in results]
-        )
+        Row(_label(key, results), [Cell(figure(r.metrics[key]) if key in r.metrics else "") for r in results])
         for key in dict.fromkeys(key for result in results for key in result.metrics)
     ]
     metrics.append(Row("wall time (s)", [Cell(f"{result.wall_time:.2f}") for result in results]))
@@ -62,16 +98,43 @@ def compared(results: Sequence[Result]) -> list[list[Row]]:
     if any(result.compiled for result in results):
         metrics.append(Row("controllers", [Cell(result.compiled) for result in results]))
     outcomes = [_numbered(result.requirements) for result in results]
+    keys = dict.fromkeys(key for own in outcomes for key in own)
+    limits = [Cell(_limit([own[key] for own in outcomes if key in own])) for key in keys]
     requirements = [
-        Row(key[0], [_outcome_cell(own[key]) if key in own else Cell("") for own in outcomes])
-        for key in dict.fromkeys(key for own in outcomes for key in own)
+        Row(key[0], [_outcome_cell(own[key]) if key in own else Cell("") for own in outcomes]) for key in keys
     ]
     requirements += [
         Row(f"doubt {name}", [_doubt_cell(result, name) for result in results])
         for name in dict.fromkeys(doubt.name for result in results for doubt in result.doubts)
     ]
-    verdict = Row("verdict", [Cell(result.verdict.upper(), result.verdict) for result in results])
-    return [section for section in (metrics, requirements, [verdict]) if section]
+    verdict = [Row("verdict", [Cell(result.verdict.upper(), result.verdict) for result in results])]
+    columns = [result.case or "" for result in results]
+    if any(cell.text for cell in limits):
+        columns.insert(0, "limit")
+        for i, row in enumerate([*requirements, *metrics, *verdict]):
+            row.cells.insert(0, limits[i] if i < len(limits) else Cell(""))
+    return columns, [section for section in (metrics, requirements, verdict) if section]
+
+
+def _limit(outcomes: Sequence[Outcome]) -> str:
+    """Each that decided in a case, with the side that is allowed."""
+    found: dict[str, str] = {}
+    for outcome in outcomes:
+        if (limit := outcome.limit) is None or outcome.value is None:
+            continue
+        is_own = not (
+            outcome.envelope and outcome.envelope.is_baseline
+        )  # whose width is no number of the user's
+        spelt = _with_unit(f"{limit + 0.0:.10g}" if is_own else figure(limit), outcome.unit)
+        side = {limit - outcome.value: "max ", outcome.value - limit: "min "}.get(
+            outcome.margin or math.nan, ""
+        )
+        found[spelt] = side + spelt if side else found.get(spelt, spelt)
+    return ", ".join(found.values())
+
+
+def _with_unit(number: str, unit: str) -> str:
+    return number if unit in ("", "1") else f"{number} {unit}"
 
 
 def settings_of(results: Sequence[Result]) -> list[str]:
@@ -97,13 +160,15 @@ def _numbered(outcomes: Sequence[Outcome]) -> dict[tuple[str, int], Outcome]:
     seen: Counter[str] = Counter()
     numbered = {}
     for outcome in outcomes:
-        seen[outcome.name] += 1
-        numbered[outcome.name, seen[outcome.name]] = outcome
+        seen[outcome.title] += 1
+        numbered[outcome.title, seen[outcome.title]] = outcome
     return numbered
 
 
 def _outcome_cell(outcome: Outcome) -> Cell:
-    value = "" if outcome.value is None else f"{outcome.value:.6g} "
+    value = (
+        "" if outcome.value is None else _with_unit(figure(outcome.value, outcome.limit), outcome.unit) + " "
+    )
     return Cell(
         value + ("ok" if outcome.passed else "FAIL"), "pass" if outcome.passed else "fail", outcome.message
     )

@@ -1,6 +1,6 @@
 """What a run must show. A new kind is a `Requirement` and a line in `KINDS`, under its own key.
 
-It may use `formats` and `engine`.
+It may use `formats`, `engine` and `laws`.
 """
 
 from typing import Annotated, Any
@@ -25,6 +25,15 @@ KINDS = LazyTable[type[Requirement]](
         "ise": "tracking:Ise",
         "travel": "tracking:Travel",
         "whenever": "response:Response",
+        "always": "temporal:Always",
+        "never": "temporal:Never",
+        "while": "temporal:While",
+        "eventually": "temporal:Eventually",
+        "rate": "rate:Rate",
+        "gain_margin": "margins:GainMargin",
+        "phase_margin": "margins:PhaseMargin",
+        "delay_margin": "margins:DelayMargin",
+        "max_sensitivity": "margins:MaxSensitivity",
         "compute_time": "compute_time:ComputeTime",
         "step_halving": "step_halving:StepHalving",
     },

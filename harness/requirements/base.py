@@ -1,12 +1,14 @@
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from plantloop.errors import InputError
-from plantloop.harness.formats.spec import Source, Text, Windowed, refusal
+from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.spec import Names, Source, Text, Windowed, refusal
 from plantloop.harness.formats.time_unit import moment, span
 from plantloop.harness.requirements.outcome import Envelope, Outcome
 from plantloop.linear import Floats
@@ -15,22 +17,41 @@ from plantloop.trace import Trace
 START = "start"
 
 
+class Probe(NamedTuple):
+    """A small step that is added to the signal `loop` once the scenario is over, to see how the loop answers."""
+
+    loop: str
+    amplitude: float | None = None
+
+
 class Rerun(NamedTuple):
-    """A run of one of the scenario's cases, perhaps with its plant at half its step, or with no code compiled."""
+    """A run of one of the scenario's cases, perhaps with its plant at half its step, no code compiled, or a probe."""
 
     case: str | None
     half_step: bool = False
     in_python: bool = False
+    probe: Probe | None = None
 
 
 class Evidence(NamedTuple):
-    """A trace and its controllers' set points, and those or the error of the run that it is compared with."""
+    """A trace and its controllers' set points, and those or the error of the run that it is compared with.
+
+    `commands` are the signals that controllers set.
+    """
 
     trace: Trace
     setpoints: Mapping[str, str | float]
     other: Trace | None = None
     other_error: str | None = None
     other_setpoints: Mapping[str, str | float] = {}
+    commands: Container[str] = ()
+    samples: Floats | None = None
+
+    @property
+    def sample(self) -> float:
+        """The time between two samples. The trace may have rows between the `samples`."""
+        times = self.trace.time if self.samples is None else self.samples
+        return float(times[1] - times[0]) if len(times) > 1 else 0.0
 
 
 class Stay(NamedTuple):
@@ -48,6 +69,10 @@ class CannotJudgeError(Exception):
 class Requirement(Windowed):
     name: Text | None = None
     """What results call it."""
+    id: Text | None = None
+    """Its number in your specification. Several may share one."""
+    tags: Names = []
+    """Words by which to select the cases that have it."""
 
     @property
     @abstractmethod
@@ -61,6 +86,15 @@ class Requirement(Windowed):
 
     @abstractmethod
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome: ...
+
+    def reads_among(self, known: Container[str], where: Where) -> Iterator[tuple[str, Where]]:
+        """The signals that it needs in a run that has these names, each with its place."""
+        return ((name, where.at(*keys)) for keys, name in self.reads.items())
+
+    @property
+    def looks_between(self) -> bool:
+        """Whether it is judged at each of the plant's steps, and not only at the samples."""
+        return False
 
     def rerun(self, case: str | None) -> Rerun | None:
         """The other run that it needs, to judge this case."""
@@ -84,10 +118,13 @@ class Requirement(Windowed):
     def judge(self, evidence: Evidence) -> Outcome:
         try:
             if evidence.other_error is not None:
-                raise CannotJudgeError(f"the run to compare with failed: {evidence.other_error}")
-            return self._judge(evidence, self._rows(evidence.trace))
+                probe = (self.rerun(None) or Rerun(None)).probe
+                other = "that measures it" if probe else "to compare with"
+                raise CannotJudgeError(f"the run {other} failed: {evidence.other_error}")
+            outcome = self._judge(evidence, self._rows(evidence.trace))
         except CannotJudgeError as reason:
-            return Outcome(self.title, passed=False, message=f"it cannot be judged: {reason}")
+            outcome = Outcome(self.title, passed=False, message=f"it cannot be judged: {reason}")
+        return replace(outcome, id=self.id, tags=tuple(self.tags))
 
     def _rows(self, trace: Trace) -> slice:
         times = trace.time
@@ -102,7 +139,7 @@ class Requirement(Windowed):
         rows = slice(int(np.searchsorted(times, start)), int(np.searchsorted(times, end, side="right")))
         if rows.start >= rows.stop:
             raise CannotJudgeError(f"no sample lies between {span(start)} and {span(end)}")
-        for signal in self.reads.values():
+        for signal, _ in self.reads_among(trace, Where("")):
             if signal not in trace:
                 raise CannotJudgeError(f"{signal} is not recorded in the run to compare with")
             if not (finite := np.isfinite(trace[signal][rows])).all():
@@ -134,6 +171,7 @@ class Requirement(Windowed):
             float(time),
             float(limit - value),
             envelope,
+            unit=unit,
         )
 
 

@@ -10,7 +10,7 @@ from plantloop.harness.requirements.outcome import Envelope, Outcome
 
 
 class Bounds(OnSignal):
-    """A signal stays within limits at every sample of the window."""
+    """A signal stays within limits throughout the window."""
 
     min: Number | None = None
     max: Number | None = None
@@ -33,6 +33,10 @@ class Bounds(OnSignal):
             else f"{self.signal} at most {self.max:g}"
         )
 
+    @property
+    def looks_between(self) -> bool:
+        return True
+
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
         trace = evidence.trace
         values, unit = trace[self.signal][rows], trace.units[self.signal]
@@ -51,5 +55,14 @@ class Bounds(OnSignal):
         low, high = (None if side is None else np.full(2, side) for side in (self.min, self.max))
         envelope = Envelope(trace.time[rows][[0, -1]], low, high)
         return Outcome(
-            self.title, bool(margin >= 0), message, self.signal, limit, value, time, float(margin), envelope
+            self.title,
+            bool(margin >= 0),
+            message,
+            self.signal,
+            limit,
+            value,
+            time,
+            float(margin),
+            envelope,
+            unit,
         )

@@ -72,7 +72,7 @@ class StepRequirement(Tracking):
         targets, values = self._targets(evidence), trace[self.signal]
         changes = np.flatnonzero(np.diff(targets)) + 1
         changes = changes[(changes >= rows.start) & (changes < rows.stop - 1)]
-        if (np.diff(changes) == 1).any():
+        if (np.diff(trace.time[changes]) < 1.5 * evidence.sample).any():
             raise CannotJudgeError("its set point changes at sample after sample, so it is not made of steps")
         starts = {int(k): float(targets[k - 1]) for k in changes}
         # The start of the run is a step too, unless the signal begins as good as settled.
@@ -131,6 +131,10 @@ class Overshoot(StepRequirement):
     @property
     def _unit(self) -> str:
         return "%"
+
+    @property
+    def looks_between(self) -> bool:
+        return True
 
     def _figure(self, step: Step) -> Figure:
         return Figure(max(100 * (step.progress.max() - 1), 0.0), step.times[step.progress.argmax()])

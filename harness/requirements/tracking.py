@@ -22,6 +22,10 @@ class Band(Tracking):
     def summary(self) -> str:
         return f"{self.signal} within {self.band:g} of its set point"
 
+    @property
+    def looks_between(self) -> bool:
+        return True
+
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
         trace = evidence.trace
         times, targets = trace.time[rows], self._targets(evidence)[rows]

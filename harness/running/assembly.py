@@ -6,34 +6,37 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 
-import numpy as np
-
-from plantloop.contracts import Variable
+from plantloop.contracts import Plant, Variable
 from plantloop.controllers.embedded.options import Stage
 from plantloop.errors import unknown
 from plantloop.harness.engine.clock import is_whole
 from plantloop.harness.engine.context import Context, PlantSource
-from plantloop.harness.engine.loop import Loop, Signal, Wiring
+from plantloop.harness.engine.deriving import with_derived
+from plantloop.harness.engine.loop import Loop, Wiring
 from plantloop.harness.engine.namespace import Namespace
 from plantloop.harness.faults import SUFFIX
 from plantloop.harness.formats.document import Where
+from plantloop.harness.formats.expressions import Node
 from plantloop.harness.formats.time_unit import span
 from plantloop.harness.judging.doubts import UNREACHED
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.laws.base import LawSpec, names_of
+from plantloop.harness.laws.mutants import mutated
 from plantloop.harness.laws.wrappers import EveryNth, Reporting, Timed
+from plantloop.harness.plants.between import Watched
+from plantloop.harness.plants.paced import OVERRUNS
 from plantloop.harness.requirements.base import START
+from plantloop.harness.running.fine_trace import fine_trace, with_sources
 from plantloop.harness.running.shadowing import Shadowed
+from plantloop.harness.running.signals import Known, build_signals, first_value
 from plantloop.harness.scenario.case import Case
+from plantloop.harness.signals.derived import Derived
+from plantloop.trace import Trace
 
 _log = logging.getLogger("plantloop")
 
 
 _ABOUT_THE_RUN = ("cycle.", "rig.", "pace.")
-
-
-def _first(signal: Signal, context: Context) -> float:
-    return float(np.asarray(signal(context.clock.times[:1]))[0] if callable(signal) else signal)
 
 
 class Assembly:
@@ -48,7 +51,7 @@ class Assembly:
         starts = {variable.name: variable.start for variable in plant.inputs}
         context = Context(case.folder, case.clock, case.spec.seed, plant, cleanup, starts)
         context.hashes, context.coarse = dict(plant.hashes), list(plant.coarse)
-        context.routes = dict(plant.routes)
+        context.routes, context.is_calm = dict(plant.routes), bool(case.probing)
         self._case, self._spec, self._where, self._context = case, case.spec, case.where, context
         self.shadowed: Shadowed | None = None
         self._names, self._setup = Namespace(context.plant), case.setup
@@ -56,15 +59,19 @@ class Assembly:
         self.stages: list[Stage] = []
         self._loops: list[tuple[list[str], Where]] = []
         self._read: list[tuple[str, Where]] = []
+        self._known = Known(case, context)
         self._judged = list(self._judged_signals())
+        self._derived: dict[str, Node] = {}
+        self._fine: list[str] = []
+        self._watched: Watched | None = None
         self._listed = [(name, self._where.at("record", i)) for i, name in enumerate(self._spec.record or ())]
-        self.loop, self.recording = self._assembled(everything=everything)
+        self.loop, self.recording = self._assembled(
+            everything=everything or bool(case.mutant and not case.probing)
+        )
 
     def _judged_signals(self) -> Iterator[tuple[str, Where]]:
         for i, requirement in enumerate(self._spec.requirements):
-            yield from (
-                (name, self._where.at("requirements", i, *keys)) for keys, name in requirement.reads.items()
-            )
+            yield from requirement.reads_among(self._known, self._where.at("requirements", i))
         yield from (
             (name, self._where.at("baseline", name))
             for name in self._spec.baseline
@@ -77,36 +84,16 @@ class Assembly:
     def _assembled(self, *, everything: bool) -> tuple[Loop, Recording]:
         spec, names, context = self._spec, self._names, self._context
         self._signals()
-        controllers = list(self._controllers())
-        if self._setup.is_compiled and not controllers:
-            _log.warning("it has no controller, so nothing was compiled")
-        elif self._setup.is_compiled and all(law.type == "c" for law in spec.controllers):
-            _log.warning("its controllers are C already, so no code was generated")
-        elif self._setup.is_compiled:
-            from plantloop.harness.running.compiling import compile_in
-
-            self.shadowed = compile_in(controllers, self._case, self.stages, self.variables, names.inputs)
+        controllers = self._compiled(list(self._controllers()))
         actuators = [name for wiring in controllers for name in wiring.drive if name in names.inputs]
-        stages, applied = controllers, dict[str, str]()
-        if spec.faults:
-            from plantloop.harness.faults.stage import with_faults
-
-            may_be_late = self._case.is_strict or UNREACHED in spec.allow  # a mere warning would not do
-            stages, applied = with_faults(
-                controllers,
-                spec.faults,
-                names,
-                context,
-                self._where,
-                context.plant.connected,
-                may_be_late=may_be_late,
-            )
+        stages, applied = self._with_faults(with_derived(controllers, self._derived))
         self._judged += self._signals_named_start()
         for name, where in (*self._read, *self._judged, *self._listed):
             names.use(name, where)
-        read = {name for name, _ in self._read}
-        names.refuse_misspelt(read | {fault.signal + SUFFIX for fault in spec.faults})
-        self._check_unread(read, actuators)
+        if not self._case.probing:  # which leaves out the requirements and some faults
+            read = {name for name, _ in self._read}
+            names.refuse_misspelt(read | {fault.signal + SUFFIX for fault in spec.faults})
+            self._check_unread(read, actuators)
         # Two controllers may give one signal different set points. It then has none of its own.
         tracks = {name: next(iter(found)) for name, found in self._targets.items() if len(found) == 1}
 
@@ -129,15 +116,29 @@ class Assembly:
         record += [name + SUFFIX for name in spec.identify.measure if name + SUFFIX in faulted]
         ranges = self._ranges(applied)
         statuses = [f"{stage.name}.status" for stage in self.stages if "status" in stage.reports]
-        hidden = [name for name in (*ranges, *statuses) if name not in record]
-        plant = context.plant.plant(names.outputs + names.inner)
-        context.cleanup.callback(plant.close)
+        if probing := self._case.probing:
+            from plantloop.harness.running.probing import RECORDED, with_probe
+
+            variable = next(
+                (v for v in context.plant.inputs if v.name == names.own(probing.probe.loop)), None
+            )
+            stages, applied = with_probe(stages, applied, probing, variable)
+            record += [*RECORDED, *tracks]
+        plant = self._plant(targets)
+        hidden = [
+            name for name in dict.fromkeys((*ranges, *statuses, *self._fine)) if name not in (*record, "time")
+        ]
         with self._where.blaming():
             loop = Loop(plant, stages, context.clock, context.signals, record + hidden, applied)
         alike = [(target, name) for name, target in tracks.items() if isinstance(target, str)]
         for name, like in (*alike, *((fault.signal + SUFFIX, fault.signal) for fault in spec.faults)):
             loop.units[name] = loop.units.get(name) or loop.units.get(like, "")
         loop.units |= {name: "s" for name in names.drivers if name.endswith(".compute_time")}
+        loop.units |= {
+            name: signal.unit
+            for name, signal in spec.signals.items()
+            if isinstance(signal, Derived) and signal.unit
+        }
         return loop, Recording(
             loop.trace(),
             tracks,
@@ -151,9 +152,62 @@ class Assembly:
             ranges=ranges,
             statuses=statuses,
             hidden=len(hidden),
+            commands=[name for law in spec.controllers for name in law.drive],
             routes=context.routes,
             coarse=context.coarse,
         )
+
+    def _compiled(self, controllers: list[Wiring]) -> list[Wiring]:
+        if self._setup.is_compiled and not controllers:
+            _log.warning("it has no controller, so nothing was compiled")
+        elif self._setup.is_compiled and all(law.type == "c" for law in self._spec.controllers):
+            _log.warning("its controllers are C already, so no code was generated")
+        elif self._setup.is_compiled:
+            from plantloop.harness.running.compiling import compile_in
+
+            sides = self.stages, self.variables, self._names.inputs
+            self.shadowed = compile_in(controllers, self._case, *sides, self._derived)
+        return controllers
+
+    def _with_faults(self, stages: list[Wiring]) -> tuple[list[Wiring], dict[str, str]]:
+        if not self._spec.faults:
+            return stages, {}
+        from plantloop.harness.faults.stage import with_faults
+
+        may_be_late = self._case.is_strict or UNREACHED in self._spec.allow  # a mere warning would not do
+        around = self._names, self._context, self._where, self._context.plant.connected
+        return with_faults(stages, self._spec.faults, *around, may_be_late=may_be_late)
+
+    def _plant(self, targets: list[str]) -> Plant:
+        """If it takes steps between the samples, it is read after each for the requirements that look there."""
+        source, clock, names = self._context.plant, self._context.clock, self._names
+        looking = [requirement for requirement in self._spec.requirements if requirement.looks_between]
+        judged = [
+            name for requirement in looking for name, _ in requirement.reads_among(self._known, self._where)
+        ]
+        fine = with_sources([*judged, *targets, *[START] * (START in dict(self._judged))], self._derived)
+        outputs = names.outputs + names.inner
+        read = [
+            name
+            for name in fine
+            if name in outputs and name not in source.input_aliases and name != OVERRUNS.name
+        ]
+
+        def watch(plant: Plant) -> Plant:
+            if judged and read and source.step and source.step < clock.sample * (1 - 1e-9):
+                self._fine = fine
+                plant = self._watched = Watched(plant, read, source.step, clock.sample, clock.count)
+            return plant
+
+        plant = source.watched(outputs, watch)
+        self._context.cleanup.callback(plant.close)
+        return plant
+
+    def fine_trace(self) -> Trace | None:
+        """Of a run that is over."""
+        if self._watched is None:
+            return None
+        return fine_trace(self.loop.trace(), self._watched.trace(), self._fine, self._derived)
 
     def _ranges(self, applied: dict[str, str]) -> dict[str, Variable]:
         """The driven inputs that declare a range, each under the signal that the plant gets."""
@@ -185,7 +239,7 @@ class Assembly:
 
         driven = (name for spec in self._spec.controllers for name in spec.drive)
         for name in (*self._spec.signals, *driven):
-            if name in used:
+            if name in used or name in self._derived:
                 continue
             # In a simulation it may have driven an input that the rig lacks. A study that varied it would test nothing.
             is_lost = self._case.has_object_for_plant and name in self._case.strays
@@ -207,17 +261,16 @@ class Assembly:
             _log.warning("no controller drives an input of the plant, so the loop is open")
 
     def _signals(self) -> None:
-        context = self._context
-        for name, signal in self._spec.signals.items():
-            where = self._where.at("signals", name)
-            self._names.define(name, where)
-            with where.blaming():
-                context.signals[name] = built = signal.build(name, context)
-                context.starts[name] = _first(built, context)
+        for name in self._spec.signals:
+            self._names.define(name, self._where.at("signals", name))
+        for name, tree in build_signals(self._case, self._context, self._known).items():
+            self._read += [(source, self._where.at("signals", name, "expression")) for source in tree.signals]
+            if name not in self._context.signals:
+                self._derived[name] = tree
 
     def _controllers(self) -> Iterator[Wiring]:
         specs, sample = self._spec.controllers, self._spec.sample
-        wanted = {name for name, _ in (*self._judged, *self._listed)}
+        wanted = {name for name, _ in (*self._judged, *self._listed, *self._read)}
         for i, (spec, name) in enumerate(zip(specs, names_of(specs), strict=True)):
             where = self._where.at("controllers", i)
             for signal in spec.drive:
@@ -231,6 +284,9 @@ class Assembly:
                 design, context = self._nominal(spec) if spec.takes_a_model else (spec, self._context)
                 law = design.build(spec.sample or sample, context, where)
             controller = Reporting(law.controller, law.reports.values()) if law.reports else law.controller
+            measure = [source for sources in law.reads.values() for source in sources]
+            if (mutant := self._case.mutant) and mutant.controller == i:
+                controller = mutated(controller, mutant, spec, measure, self._context)
             controller = EveryNth(controller, round(stride)) if round(stride) > 1 else controller
             reports = [f"{name}.{report}" for report in law.reports]
             if f"{name}.compute_time" in wanted:  # only on request, since it differs from run to run
@@ -246,7 +302,6 @@ class Assembly:
                     )
                 self._targets.setdefault(signal, set()).add(target)
                 self._loops.append((spec.drive, where.at("drive")))
-            measure = [source for sources in law.reads.values() for source in sources]
             self.stages.append(
                 Stage(name, law.controller, measure, spec.drive, list(law.reports), round(stride))
             )
@@ -262,8 +317,10 @@ class Assembly:
                 context, starts={variable.name: variable.start for variable in context.plant.inputs}
             )
             for name, signal in nominal.signals.items():
+                if name in self._derived:  # which only the run decides
+                    continue
                 with self._where.at("nominal", "signals", name).blaming():
-                    context.starts[name] = _first(signal.build(name, context), context)
+                    context.starts[name] = first_value(signal.build(name, context), context)
         return spec, context
 
     @property

@@ -9,7 +9,9 @@ from plantloop.controllers.embedded.compiled import Compiled
 from plantloop.controllers.embedded.options import Options, Stage
 from plantloop.harness.engine.loop import Wiring
 from plantloop.harness.faults import SUFFIX
+from plantloop.harness.formats.expressions import Node
 from plantloop.harness.laws.wrappers import Timed
+from plantloop.harness.running.fine_trace import with_sources
 from plantloop.harness.running.shadowing import Shadowed
 from plantloop.harness.scenario.case import Case
 
@@ -46,10 +48,18 @@ def compile_in(
     stages: Sequence[Stage],
     variables: Mapping[str, Variable],
     inputs: Sequence[str],
+    derived: Mapping[str, Node],
 ) -> Shadowed:
     """Put the generated code, as one stage, in the place of the controllers that it stands for."""
     code, chosen = unit_of(case, stages, variables)
     _refuse_inner_faults(case, stages[chosen], inputs)
+    for i, stage in enumerate(stages[chosen]):
+        earlier = {signal for other in stages[chosen][:i] for signal in other.drive}
+        for name in derived.keys() & stage.measure:
+            if not earlier.isdisjoint(with_sources([name], derived)):
+                raise case.where.at("signals", name).error(
+                    "it lies between compiled controllers, which run as one step"
+                )
     measure, drive = ([signal.variable.name for signal in side] for side in (code.inputs, code.outputs))
     commands = [name for stage in stages[chosen] for name in stage.drive]
     shadowed = Shadowed(

@@ -63,7 +63,8 @@ def record(
             assembly = Assembly(case, plant, cleanup, everything=everything)
             loop, recording = assembly.loop, assembly.recording
             loop.run(case.timeout, progress, milestones.rows_for(recording, case.clock.count))
-            if assembly.shadowed:
+            recording = replace(recording, fine=assembly.fine_trace())
+            if assembly.shadowed and not case.probing:
                 cleanup.close()  # a rig must not wait for this
                 milestones.ran()
                 recording = replace(recording, departures=list(assembly.shadowed.departures(case.clock)))

@@ -170,13 +170,21 @@ class Suite:
             self._watcher,
             f"{scenario.name} {case.name or ''}"
             + " at half step" * rerun.half_step
-            + " in Python" * rerun.in_python,
+            + " in Python" * rerun.in_python
+            + (f" probing {rerun.probe.loop}" if rerun.probe else ""),
         )
         progress(None)
+
+        def one(case: Case) -> Recording:
+            return record(case, progress) if self._in_process else record_isolated(case, progress, self._stop)
+
         try:
-            recording = (
-                record(case, progress) if self._in_process else record_isolated(case, progress, self._stop)
-            )
+            if rerun.probe:
+                from plantloop.harness.running.probing import measured
+
+                recording = measured(case, rerun.probe, one)
+            else:
+                recording = one(case)
         except InputError as error:
             recording = Recording(error=str(error), cause="input")
         progress(1.0)

@@ -34,6 +34,8 @@ def judge(
         case=case.name,
         description=case.spec.description or "",
         trace=recording.trace,
+        fine=recording.fine,
+        ids=list(dict.fromkeys(filter(None, (requirement.id for requirement in case.spec.requirements)))),
         platform=recording.platform,
         compiled=recording.compiled,
         steps=[step.name for step in recording.cycles.recipe.steps] if recording.cycles else (),
@@ -74,7 +76,16 @@ def _judgements(case: Case, recording: Recording, others: Mapping[Rerun, Recordi
         rerun = requirement.rerun(case.name)
         if case.setup.allows(rerun) and rerun != Rerun(case.name):  # a case is not compared with itself
             other = others[rerun] if rerun else Recording()
-            evidence = Evidence(recording.trace, recording.tracks, other.trace, other.error, other.tracks)
+            fine = recording.fine if requirement.looks_between else None
+            evidence = Evidence(
+                fine or recording.trace,
+                recording.tracks,
+                other.trace,
+                other.error,
+                other.tracks,
+                recording.commands,
+                recording.trace.time,
+            )
             with case.where.at("requirements", i).blaming():
                 yield Judgement(requirement, evidence, requirement.judge(evidence))
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -27,9 +27,11 @@ from plantloop.harness.judging.baselines import AnyTolerance
 from plantloop.harness.judging.doubts import Allowed
 from plantloop.harness.judging.totals import Total
 from plantloop.harness.laws import AnyLaw
+from plantloop.harness.laws.mutants import Mutant
 from plantloop.harness.plants.keys import AnyConnection, PlantSpec
 from plantloop.harness.requirements import AnyRequirement
-from plantloop.harness.scenario.command_keys import CodegenSpec, IdentifySpec
+from plantloop.harness.requirements.base import Probe
+from plantloop.harness.scenario.command_keys import AuditSpec, CodegenSpec, IdentifySpec
 from plantloop.harness.scenario.setup import Setup
 from plantloop.harness.signals import AnySignal
 
@@ -93,6 +95,8 @@ class CaseSpec(Spec):
     """What `plantloop identify` fits to the run."""
     codegen: CodegenSpec = CodegenSpec.model_construct()
     """What `plantloop codegen` writes, and `--compiled` runs."""
+    audit: AuditSpec = AuditSpec.model_construct()
+    """What `plantloop audit` lets pass."""
     sweep: SweepSpec | None = None
     """What `plantloop sweep` varies."""
     optimize: OptimizeSpec | None = None
@@ -129,6 +133,15 @@ class CaseSpec(Spec):
         return self
 
 
+class Probing(NamedTuple):
+    """A run that gets a `share` of the probe's step at the row `first`, and whose signals are held from `end`."""
+
+    probe: Probe
+    share: float
+    first: int
+    end: float
+
+
 @dataclass(frozen=True)
 class Case:
     """One run of a scenario. Its `name` is None if the scenario has no cases. `data` is `spec` as it was written.
@@ -136,6 +149,7 @@ class Case:
     `strays` are the signals that no case of the file refers to, each with whether an override or a study set it.
     `lost` is what it drops of its file's keys without saying so, and `overrides` are all that it was loaded with.
     `untuned` are signals that only hide a tunable parameter of their name, and do not set it.
+    In an audit it has a `mutant`, and while a margin is measured it is `probing`.
     """
 
     name: str | None
@@ -149,7 +163,9 @@ class Case:
     overrides: Mapping[str, Any]
     is_strict_file: bool
     untuned: Sequence[str] = ()
+    mutant: Mutant | None = None
     setup: Setup = field(default_factory=Setup)
+    probing: Probing | None = None
 
     @property
     def is_strict(self) -> bool:

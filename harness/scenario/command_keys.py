@@ -1,4 +1,4 @@
-"""A scenario's `codegen` and `identify`, which only the commands of those names and `--compiled` read."""
+"""A scenario's `audit`, `codegen` and `identify`, which only the commands of those names and `--compiled` read."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -10,6 +10,11 @@ from plantloop.errors import unknown
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import Names, Spec, Text
 from plantloop.harness.laws.shapes import Each
+
+
+class AuditSpec(Spec):
+    allow: Names = []
+    """The mutants that may survive: a kind such as chattering, a controller's name, or both, as in pid2.frozen."""
 
 
 class CodegenSpec(Spec):

@@ -1,5 +1,6 @@
 """Scenario files: reading one, and making each of its cases whole."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, partial
 from os import PathLike
@@ -17,6 +18,7 @@ from plantloop.harness.formats.spec import (
     validate,
 )
 from plantloop.harness.formats.time_unit import counting_in, is_cyclic, time_unit
+from plantloop.harness.laws.mutants import Mutant
 from plantloop.harness.requirements.base import Rerun
 from plantloop.harness.scenario import catalog, migration
 from plantloop.harness.scenario.case import Case, CaseSpec, NominalSpec
@@ -24,7 +26,7 @@ from plantloop.harness.scenario.including import ScenarioFile, read_layer
 from plantloop.harness.scenario.merging import OVERRIDDEN, Layer, Merged, value_at
 from plantloop.harness.scenario.overrides import case_in, for_case, is_for_one_case, why_no_case
 
-_READERS = ("controllers", "requirements", "totals", "record")
+_READERS = ("signals", "controllers", "requirements", "totals", "record")
 _UNNAMED = "scenario"
 _OF_THE_FILE = ("format", "include")
 
@@ -34,10 +36,14 @@ class NoSuchCaseError(InputError):
 
 
 class Variation(NamedTuple):
-    """What a study changes, by path. A controller's model follows the `designed` values, and not the `varied`."""
+    """What a study changes, by path. A controller's model follows the `designed` values, and not the `varied`.
+
+    `mutants` are those of an audit, by case.
+    """
 
     designed: Mapping[str, Any] = {}
     varied: Mapping[str, Any] = {}
+    mutants: Mapping[str | None, Mutant] = {}
 
 
 class Scenario:
@@ -54,6 +60,7 @@ class Scenario:
         self.cases = tuple(name for name in chosen if name is not None)
         self._origin = file, overrides, variation, chosen
         named = set(document.texts([layer.data.get(key) for layer in file.layers for key in _READERS]))
+        named |= {word for text in named for word in re.findall(r"[\w.]+", text)}  # as in an expression
         self._builders: dict[str | None, Callable[[], Case]] = {
             name: cache(partial(_case, file, name, overrides, variation, named)) for name in file.cases
         }
@@ -72,11 +79,11 @@ def case_of(scenario: Scenario, name: str | None) -> Case:
     return scenario._builders[name]()
 
 
-def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    """As if it had been loaded with these overrides too."""
+def changed(scenario: Scenario, changes: Mapping[str, Any], cases: Sequence[str | None] = ()) -> Scenario:
+    """As if it had been loaded with these overrides too, and perhaps with only these cases."""
     file, overrides, variation, chosen = scenario._origin
     kept = {path: value for path, value in overrides.items() if path not in changes}
-    return Scenario(file, kept | dict(changes), variation, chosen)
+    return Scenario(file, kept | dict(changes), variation, cases or chosen)
 
 
 def load(
@@ -150,7 +157,7 @@ def _check_comparisons(case: Case, file: ScenarioFile) -> None:
         rerun, where = requirement.rerun(case.name), case.where.at("requirements", i, "against")
         if rerun and rerun.case not in cases:
             raise where.error(unknown("case", str(rerun.case), filter(None, cases)))
-        if rerun and not rerun.half_step and len(cases) == 1:
+        if rerun and not (rerun.half_step or rerun.probe) and len(cases) == 1:
             raise where.error("there is no other case to compare with it")
         if rerun == Rerun(case.name) and case.is_strict and not _is_a_yardstick(case, file):
             raise where.error("it names this case itself, and no other case is compared with it")
@@ -199,7 +206,20 @@ def _case(
     }
     is_strict = migration.is_strict(file.version)
     untuned = migration.untuned(data, file.version)
-    return Case(name, spec, where, clock, folder, data, strays, lost, dict(overrides), is_strict, untuned)
+    return Case(
+        name,
+        spec,
+        where,
+        clock,
+        folder,
+        data,
+        strays,
+        lost,
+        dict(overrides),
+        is_strict,
+        untuned,
+        variation.mutants.get(name),
+    )
 
 
 def _override(merged: Merged, changes: Sequence[tuple[str, Any]]) -> None:

@@ -88,4 +88,4 @@ class Setup:
 
     def allows(self, rerun: Rerun | None) -> bool:
         """Whether a requirement that needs this other run means anything here."""
-        return rerun is None or self.is_simulated or not (rerun.half_step or self.replay)
+        return rerun is None or self.is_simulated or not (rerun.half_step or rerun.probe or self.replay)

@@ -21,6 +21,7 @@ KINDS = LazyTable[type[SignalSpec]](
         "excite": "excitation:Excitation",
         "noise": "periodic:Noise",
         "csv": "recorded:Recorded",
+        "expression": "derived:Derived",
         "sum": "summed:Sum",
     },
 )

@@ -116,7 +116,9 @@ class Noise(Swing):
 
     def _shape(self, since: Floats, name: str, context: Context) -> Floats:
         held = slots(since, self.every, context)
-        return generator(context.seed, name).normal(0, self.noise, int(held.max()) + 1)[held]
+        return generator(context.seed, name).normal(
+            0, 0 if context.is_calm else self.noise, int(held.max()) + 1
+        )[held]
 
 
 def slots(since: Floats, every: float | None, context: Context) -> NDArray[np.intp]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from plantloop.errors import InputError
 from plantloop.harness.formats.document import Where
 from plantloop.harness.judging.result import Result, Verdict
+from plantloop.harness.laws.mutants import Mutant
 from plantloop.harness.running.opened_files import Opened
 from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario.case import Case
@@ -19,6 +20,7 @@ from plantloop.harness.scenario.setup import Setup
 from plantloop.harness.studies.folder_watch import FolderWatch
 
 Values = dict[str, Any]
+MUTANT = "mutant"  # among the values of an audit's run, the fields of its mutant
 # What a study keeps of a run that ended, as plain data. It must pickle, and may raise `InputError`.
 Extract = Callable[[Result], Any]
 
@@ -79,6 +81,8 @@ class Study:
 
     def scenario(self, case: str | None, values: Mapping[str, Any]) -> Scenario:
         """With no baseline, which holds only for the values that it was accepted with."""
+        values = dict(values)
+        mutants = {case: Mutant(*values.pop(MUTANT))} if self.kind == "audit" and MUTANT in values else {}
         file = opened(self.path, self.overrides)
         check_aimed(values, [file])
         merged = file.merged(case if case in file.cases else file.cases[0])[0]
@@ -90,7 +94,9 @@ class Study:
         design = values if is_redesigned else value_at(spec, ("variables",)) or ()
         designed = {path: value for path, value in values.items() if path in design}
         varied = {path: value for path, value in values.items() if path not in design} | {"baseline": None}
-        return checked(file, self.overrides, None if case is None else [case], Variation(designed, varied))
+        return checked(
+            file, self.overrides, None if case is None else [case], Variation(designed, varied, mutants)
+        )
 
     def suite(self, jobs: int = 1) -> Suite:
         return Suite(jobs=jobs, setup=replace(self.setup, is_watched=hasattr(os, "fork")), are_tests=False)

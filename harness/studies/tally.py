@@ -3,7 +3,7 @@
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from plantloop.harness.studies.sweeping import slack_of
 
 _Z = 1.959963984540054  # for 95 %
 _MOST_BINS = 10
+_MOST_POINTS = 1000
 
 
 def wilson(passed: int, runs: int) -> tuple[float, float]:
@@ -62,6 +63,7 @@ class Tally:
         self.worst: Trial | None = None
         self._values: dict[str, list[Any]] = {key: [] for key in spec.varied}
         self._outcomes: dict[str, dict[int, float]] = defaultdict(dict)
+        self._failed: set[tuple[str, int]] = set()  # although their margin is 0
 
     @property
     def runs(self) -> int:
@@ -85,6 +87,11 @@ class Tally:
         for name, outcome in (margins or trial.metrics).items():
             if outcome is not None:
                 self._outcomes[name][self.runs] = outcome
+        self._failed.update(
+            (name, self.runs)
+            for name, own in trial.requirements.items()
+            if own.margin == 0 and not own.passed
+        )
         for key, column in self._values.items():
             column.append(trial.values[key])
         shown = trial.extracted, trial.metrics
@@ -100,6 +107,17 @@ class Tally:
         self.of_passed.add(trial.extracted if trial.verdict == "pass" else {})
         if self.worst is None or self.rank(trial) < self.rank(self.worst):
             self.worst = trial
+
+    def margins(self) -> Iterator[tuple[str, str, list[Any], list[float], list[bool]]]:
+        """By requirement and key: its values, the margins and the verdicts. Many runs are thinned, save the worst."""
+        for name in self.failures:
+            found = self._outcomes.get(name, {})
+            runs = sorted(found, key=found.__getitem__)
+            worst, rest = runs[: _MOST_POINTS // 4], sorted(runs[_MOST_POINTS // 4 :])
+            runs = sorted(worst + rest[:: math.ceil(len(rest) / _MOST_POINTS) or 1])
+            for key, values in self._values.items() if runs else ():
+                verdicts = [found[run] >= 0 and (name, run) not in self._failed for run in runs]
+                yield name, key, [values[run] for run in runs], [found[run] for run in runs], verdicts
 
     def influences(self) -> dict[str, dict[str, float | None]]:
         """By requirement, or by metric if there are none, and then by varied key."""

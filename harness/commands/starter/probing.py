@@ -45,6 +45,7 @@ class FirstLoop:
     high: float = 0.0
     settling_time: float = 0.0
     step_halving: float = 0.0
+    travel: float = 0.0
 
     @property
     def step_time(self) -> float:
@@ -144,7 +145,7 @@ def _tunings(trials: Trials, idle: FirstLoop, response: Response) -> Iterator[Fi
 
 def _closed(trials: Trials, loop: FirstLoop, controller: Path, *more: dict[str, Any]) -> Result:
     """A run of the loop as it will be written."""
-    keys: dict[str, Any] = {"record": [loop.measure], "requirements": list(more)}
+    keys: dict[str, Any] = {"record": [loop.measure, *filter(None, [loop.drive])], "requirements": list(more)}
     if loop.drive:
         wiring = {"measure": [loop.measure, "setpoint"], "drive": [loop.drive], "arguments": loop.arguments}
         keys["controllers"] = [{"type": "python", "use": f"{controller}:Controller"} | wiring]
@@ -166,4 +167,5 @@ def _fenced(trials: Trials, loop: FirstLoop, result: Result, controller: Path) -
     if trials.is_coarse:
         halved = _closed(trials, loop, controller, {"signal": loop.measure, "step_halving": float(room)})
         moved = rounded(max(2 * (halved.requirements[0].value or 0.0), room / 100))
-    return replace(loop, low=low, high=high, step_halving=moved)
+    travel = rounded(2 * result.metrics.get(f"{loop.drive}.travel", 0.0))
+    return replace(loop, low=low, high=high, step_halving=moved, travel=travel)

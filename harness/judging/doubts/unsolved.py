@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.time_unit import moment
 from plantloop.harness.judging.doubts.base import Run
 
@@ -12,7 +13,7 @@ def find(run: Run) -> Iterator[str]:
     trace = run.recording.watched
     for status in run.recording.statuses:
         # A window that begins late excuses the start on purpose. One that ends early leaves the rest unseen.
-        ends = [r.end for r in run.requirements if status in r.reads.values()]
+        ends = [r.end for r in run.requirements if status in dict(r.reads_among(trace, Where("")))]
         judged_until = max((np.inf if end is None else end for end in ends), default=-np.inf)
         if (rows := np.flatnonzero((trace[status] != 0) & (trace.time > judged_until))).size:
             yield (

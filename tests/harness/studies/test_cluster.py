@@ -92,3 +92,13 @@ def test_the_workers_get_every_file_that_the_controller_opens_and_that_the_scena
     assert cli("sweep", "project/a.yaml", "--out", "far", "--scheduler", cluster[0]).returncode == 1
     assert [row["verdict"] for row in rows_of("far")] == ["pass"] * 3 + ["fail"] * 3 + ["pass"] * 3
     assert [row["here.margin"] for row in rows_of("far")] == ["1.0", "0.0", "0.0"] * 3
+
+
+@pytest.mark.long
+def test_an_audit_on_a_cluster_finds_the_same(here, cluster):
+    heater_scenario("""
+        controllers: [{type: pid, measure: temperature, setpoint: 30, drive: power, k: 20, ti: 50}]
+        requirements: [{signal: temperature, band: 0.1, from: 150}]""")
+    assert cli("audit", "heater.yaml", "-o", "there", "--scheduler", cluster[0]).returncode == 1
+    cli("audit", "heater.yaml", "-o", "local")
+    assert Path("there/audit.csv").read_text() == Path("local/audit.csv").read_text()
