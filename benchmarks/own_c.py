@@ -1,6 +1,7 @@
 """A sample of a recorded loop with a user's PI controller in C, against the same with the built-in PID."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
@@ -26,13 +27,17 @@ def rows(*, is_brief: bool) -> Iterator[Row]:
     for name, text in {"Lag.mo": MODEL, "lag.yaml": SCENARIO, "pi.c": SOURCE}.items():
         Path(name).write_text(text)
     export("Lag.mo", "Lag.fmu")
-    in_c, built_in = load("lag.yaml", {"controllers[0]": IN_C}), load("lag.yaml")
-    np.testing.assert_allclose(run(in_c).trace["y"], run(built_in).trace["y"], atol=1e-9)
+    changes = {"ours": {"controllers[0]": IN_C}, "theirs": {}}
+    long = {side: load("lag.yaml", own) for side, own in changes.items()}
+    short = {side: load("lag.yaml", own | {"duration": SAMPLE}) for side, own in changes.items()}
+    np.testing.assert_allclose(run(long["ours"]).trace["y"], run(long["theirs"]).trace["y"], atol=1e-9)
 
-    def timed(scenario) -> float:
+    def timed(side: str) -> float:
         began = perf_counter()
-        run(scenario)
-        return (perf_counter() - began) / STEPS
+        run(short[side])
+        between = perf_counter()
+        run(long[side])
+        return (perf_counter() - 2 * between + began) / (STEPS - 1)
 
-    seconds = race({"ours": lambda: timed(in_c), "theirs": lambda: timed(built_in)}, 1 if is_brief else 15)
+    seconds = race({side: partial(timed, side) for side in changes}, 1 if is_brief else 21)
     yield Row("That step with your own PI in C", seconds["ours"], "The built-in PID", seconds["theirs"], 1)

@@ -74,6 +74,7 @@ class PlantSource(ABC):
     read_aliases: Mapping[str, str] = {}
     experiment = Experiment()
     step: float | None = None
+    dead_time = 0.0  # the longest that it is known to have
 
     @abstractmethod
     def plant(self, outputs: Sequence[str]) -> Plant: ...

@@ -72,6 +72,30 @@ def response_of(loop: str, answer: Floats, sample: float) -> LoopResponse:
     )
 
 
+def unseen(answer: Floats, noise: Floats) -> tuple[float, float]:
+    """How much the end of the answer, and all that would follow it, may add to S: by ringing, and by creeping.
+
+    A faint ringing that hardly dies away is a sharp peak of S, and one that grows is an unstable loop. So each peak
+    in the spectrum of the last quarter is compared with the quarter before. What `noise` has too is no such peak.
+    """
+    count = len(answer) // 4
+    window = np.kaiser(count + 2, 12)[1:-1]
+    before, last, chance = (
+        np.abs(np.fft.rfft(np.diff(part) * window / window.mean(), 4 * count))
+        for part in (answer[-2 * count - 1 : -count], answer[-count - 1 :], noise[-count - 1 :])
+    )
+    sides = np.pad(last, 1)
+    is_peak = (last >= sides[:-2]) & (last >= sides[2:]) & (last > max(1e-6, 1e-3 * last.max()))
+    parts = [0.0, 0.0]
+    for row in np.flatnonzero(is_peak):
+        near = slice(max(row - 8, 0), row + 9)
+        if last[row] > 5 * chance[max(row - 40, 0) : row + 41].max():
+            kept = last[row] / max(before[near].max(), 1e-300)
+            side = int(row == 0)
+            parts[side] = max(parts[side], last[row] / (1 - kept) if kept < 1 else math.inf)
+    return parts[0], parts[1]
+
+
 def _tapered(pulse: Floats) -> Floats:
     """Without the noise that follows its end. The last third fades out, since a cut would ring through the spectrum."""
     left = np.abs(np.cumsum(pulse[::-1]))[::-1]  # of the way to its last value

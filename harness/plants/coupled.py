@@ -47,6 +47,7 @@ class CoupledSource(PlantSource):
 
     def _describe(self, parts: Parts, connections: Mapping[str, Connection]) -> None:
         self.parts, self.connections = parts, connections
+        self.dead_time = sum(part.dead_time for part in parts.values())
         inputs = [_in(name, variable) for name, part in parts.items() for variable in part.inputs]
         inputs = [replace(v, start=self._starts.get(v.name, v.start)) for v in inputs]
         self.inputs = [*self._inlets, *(v for v in inputs if v.name not in connections)]

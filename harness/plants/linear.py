@@ -56,6 +56,7 @@ class LinearSource(DescribedSource):
         super().__init__(spec, site, states if has_states else (), inputs, outputs)
         self._check_period(inner.sample)
         self._model, self._start = model, np.array([state.start for state in states]) - inner.x0
+        self.dead_time = model.longest_delay
         self.experiment = Experiment(0.0, _time_to_settle(model), inner.sample or 0.0)
 
     def _showing(self, names: Sequence[str]) -> tuple[DelayedModel, list[Variable]]:

@@ -62,7 +62,8 @@ def _amount(finding: Finding, audit: Audit) -> str:
         with counting_in(audit.case.clock.unit):
             return f"{span(size)} late"
     if kind == "biased":
-        return f"±{quantity(size, audit.true.trace.units[sensor])} on {sensor}"
+        sign = "±" if finding.status == "caught" else "+" if finding.mutant.size > 0 else "-"
+        return f"{sign}{quantity(size, audit.true.trace.units[sensor])} on {sensor}"
     return f"{100 * size:g} % {'less' if kind == 'weaker' else 'more'}"
 
 

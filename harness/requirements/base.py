@@ -1,14 +1,14 @@
 from abc import abstractmethod
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from plantloop.errors import InputError
 from plantloop.harness.formats.document import Where
-from plantloop.harness.formats.spec import Names, Source, Text, Windowed, refusal
+from plantloop.harness.formats.spec import Names, Source, Text, Windowed, as_list, refusal
 from plantloop.harness.formats.time_unit import moment, span
 from plantloop.harness.requirements.outcome import Envelope, Outcome
 from plantloop.linear import Floats
@@ -66,12 +66,18 @@ class CannotJudgeError(Exception):
     """The trace does not show whether the requirement holds, so it fails."""
 
 
+def _as_written(value: Any) -> Any:
+    if any(isinstance(word, float) for word in as_list(value)):
+        raise refusal("put it in quotes, since as a number 1.10 would be the same as 1.1")
+    return value
+
+
 class Requirement(Windowed):
     name: Text | None = None
     """What results call it."""
-    id: Text | None = None
+    id: Annotated[Text | None, BeforeValidator(_as_written)] = None
     """Its number in your specification. Several may share one."""
-    tags: Names = []
+    tags: Annotated[Names, BeforeValidator(_as_written)] = []
     """Words by which to select the cases that have it."""
 
     @property

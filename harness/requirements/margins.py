@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from plantloop.harness.engine.frequency import MOST_GAIN, LoopResponse, Margin, response_of
+from plantloop.harness.engine.frequency import MOST_GAIN, LoopResponse, Margin, response_of, unseen
 from plantloop.harness.formats.spec import Duration, Number, Positive, Text, refusal
 from plantloop.harness.formats.time_unit import is_cyclic, span, time_unit
 from plantloop.harness.requirements.base import (
@@ -26,6 +26,7 @@ from plantloop.trace import Trace
 SIZE, RUNS = "probe.size", {"probe.none": 0.0, "probe.up": 1.0, "probe.down": -0.5}
 _AT_REST = 0.02  # of a signal's whole movement, which it may still make after the scenario's end
 _DIED_AWAY = 0.01  # of the answer, which may come in its last third
+_RINGING, _CREEPING = 0.002, 0.02  # what the answer may still add to the sensitivity
 _ALIKE = 0.05  # how far the answers to the two steps may differ
 
 
@@ -134,6 +135,12 @@ class _OfALoop(Requirement):
             )
         if np.abs(up - down).max() > _ALIKE * max(reaches):
             raise self._not_linear(size)
+        ringing, creeping = unseen((up + 2 * down) / 3, up - down)
+        if ringing > _RINGING or creeping > _CREEPING:
+            raise CannotJudgeError(
+                f"the loop has not settled {span(trace.time[-1] - trace.time[first])} after a small step: it still "
+                f"{'rings' if ringing > _RINGING else 'creeps'} faintly. It is unstable, or the run must be longer"
+            )
         return up, down, size
 
     def _not_linear(self, size: float) -> CannotJudgeError:

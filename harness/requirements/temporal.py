@@ -6,6 +6,7 @@ The margin of each is how far the signals could be off before its verdict change
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from plantloop.harness.formats.expressions import Condition
@@ -55,39 +56,41 @@ class Never(OnConditions):
 
     @property
     def looks_between(self) -> bool:
-        return not self.lasting
+        return True
 
     def _judge(self, evidence: Evidence, rows: slice) -> Outcome:
         trace = evidence.trace
         course, times = self._course(self.never, trace, rows), trace.time[rows]
-        sample = evidence.sample
-        starts = int(np.searchsorted(times, times[-1] - self.lasting + 1e-6 * sample, side="right"))
+        hair = _hair(evidence)
+        starts = int(np.searchsorted(times, times[-1] - self.lasting + hair, side="right"))
         if not starts:
             raise CannotJudgeError(f"its window is shorter than {span(self.lasting)}, so it could not fail")
-        count = max(1, math.ceil(self.lasting / sample - 1e-6))
-        is_wrong = _least_of(course.holds[rows].astype(float), count)[:starts] > 0
-        rooms = -_least_of(course.room[rows], count)[:starts]
+        ends = np.searchsorted(times, times[:starts] + self.lasting - hair)
+        counts = np.maximum(ends - np.arange(starts), 1)
+        is_wrong = _least_of(course.holds[rows].astype(float), counts) > 0
+        rooms = -_least_of(course.room[rows], counts)
         first = worst_row(rooms, is_wrong)
-        row = rows.start + first + int(course.room[rows][first : first + count].argmin())
+        row = rows.start + first + int(course.room[rows][first : first + counts[first]].argmin())
         finding = f"it never happens, and is nearest to that at {moment(trace.time[row])}"
         if is_wrong.any():
             begins = int(is_wrong.argmax())
-            ends = times[
+            until = times[
                 min(begins + int(np.append(course.holds[rows][begins:], False).argmin()), len(times) - 1)
             ]
-            finding = f"{self.never} from {moment(times[begins])}, for {span(ends - times[begins])}. "
+            finding = f"{self.never} from {moment(times[begins])}, for {span(until - times[begins])}. "
             finding += f"At {moment(trace.time[row])}"
         shown = None if self.lasting else rows
         return self._outcome(course, trace, row, rooms[first], finding, passed=not is_wrong.any(), rows=shown)
 
 
-def _least_of(values: Floats, count: int) -> Floats:
-    """Of each run of so many values, by doubling."""
-    reach = 1
-    while reach < count:
-        shift = min(reach, count - reach)
-        values, reach = np.minimum(values[:-shift], values[shift:]), reach + shift
-    return values
+def _least_of(values: Floats, counts: NDArray[np.intp]) -> Floats:
+    """Of so many values from each row on. Two overlapping runs cover them, whose length is a power of 2."""
+    least, levels = np.empty(len(counts)), np.frexp(counts)[1] - 1
+    for level in range(levels.max() + 1):
+        rows, reach = np.flatnonzero(levels == level), 2**level
+        least[rows] = np.minimum(values[rows], values[rows + counts[rows] - reach])
+        values = np.minimum(values[:-reach], values[reach:])
+    return least
 
 
 class While(OnConditions):
@@ -117,6 +120,10 @@ class While(OnConditions):
             raise CannotJudgeError(f"{self.during} {how}, so nothing was tested")
         course, due = self._course(self.then, trace, is_due), np.flatnonzero(is_due)
         is_wrong = ~course.holds[due]
+        if rows.stop == len(times) and active[-1] and not (is_due[-1] or course.holds[-1] or is_wrong.any()):
+            raise CannotJudgeError(
+                f"{self.during} at {moment(began[-1])}, and the run ends before {self.then} is due"
+            )
         row = int(due[worst_row(course.room[due], is_wrong)])
         finding = f"it holds, and is nearest to failing at {moment(times[row])}"
         if is_wrong.any():

@@ -117,8 +117,9 @@ class Assembly:
         ranges = self._ranges(applied)
         statuses = [f"{stage.name}.status" for stage in self.stages if "status" in stage.reports]
         if probing := self._case.probing:
-            from plantloop.harness.running.probing import RECORDED, with_probe
+            from plantloop.harness.running.probing import RECORDED, check_length, with_probe
 
+            check_length(self._case, context.plant.dead_time)
             variable = next(
                 (v for v in context.plant.inputs if v.name == names.own(probing.probe.loop)), None
             )

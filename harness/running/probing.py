@@ -11,7 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from plantloop.contracts import Variable
+from plantloop.errors import PlantError
 from plantloop.harness.engine.loop import Wiring
+from plantloop.harness.formats.time_unit import span
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.requirements.base import Probe
 from plantloop.harness.requirements.margins import RUNS, SIZE
@@ -36,11 +38,13 @@ def measured(case: Case, probe: Probe, record: Callable[[Case], Recording]) -> R
     count = first + max(math.ceil(_LONGER * (clock.count - 1)), _FEWEST * stride)
     # Noise and rounding would hide a small step, and a margin says nothing of them.
     faults = [
-        fault.model_copy(update={"end": None}) if fault.end is not None and fault.end > clock.end else fault
+        fault.model_copy(update={"end": None}) if fault.end is not None and fault.end >= clock.end else fault
         for fault in case.spec.faults
         if not {"noise", "quantization"} & fault.model_fields_set
         and (fault.start or clock.start) <= clock.end
     ]
+    if any(0 < getattr(fault, "dropout", 0) < 1 and fault.end is None for fault in faults):
+        return Recording(error="samples are lost at random, so the loop has no one frequency response")
     timeout = case.spec.timeout and case.spec.timeout * count / (clock.count - 1)
     changes: dict[str, object] = {
         "faults": faults,
@@ -67,6 +71,14 @@ def measured(case: Case, probe: Probe, record: Callable[[Case], Recording]) -> R
     return replace(
         runs[0], trace=Trace(list(columns), np.column_stack(list(columns.values()))[::stride]), hidden=0
     )
+
+
+def check_length(case: Case, dead_time: float) -> None:
+    """What comes back only after the run has ended would look like a loop at rest."""
+    assert case.probing
+    dead_time += sum(getattr(fault, "delay", 0.0) for fault in case.spec.faults)
+    if 2 * dead_time > (case.clock.count - case.probing.first) * case.clock.sample:
+        raise PlantError(f"the scenario is too short for its dead time of {span(dead_time)}. Make it longer")
 
 
 def with_probe(

@@ -167,6 +167,10 @@ def _with_metrics(
     left_out = [r.title for r in case.spec.requirements if not case.setup.allows(r.rerun(case.name))]
     if left_out := left_out + ["the baseline"] * bool(case.spec.baseline and not case.setup.is_simulated):
         warnings.append(f"left out, since it needs the simulated plant: {'; '.join(left_out)}")
+    plants = [case.spec.plant] if case.spec.plant else case.spec.plants.values()
+    if not case.setup.is_simulated and any((plant.step or np.inf) < case.clock.sample for plant in plants):
+        bounds = "; ".join(r.title for r in case.spec.requirements if r.looks_between)
+        warnings += [f"judged only at the samples, and not at the plant's steps: {bounds}"] * bool(bounds)
     return replace(result, metrics=metrics, warnings=warnings, recorded=recorded)
 
 

@@ -198,9 +198,12 @@ def _tried(name: str, mutants: list[Mutant]) -> Search:
     for mutant, trial in zip(mutants, trials, strict=True):
         if not _failing(trial):
             return Finding(name, mutant, "survived")
-    return Finding(
-        name, mutants[0], "caught", list(dict.fromkeys(n for trial in trials for n in _failing(trial)))
-    )
+    names = [
+        n + " (could not be judged)" * (n in trial.requirements and trial.requirements[n].margin is None)
+        for trial in trials
+        for n in _failing(trial)
+    ]
+    return Finding(name, mutants[0], "caught", list(dict.fromkeys(names)))
 
 
 def _least(name: str, mutant: Mutant, sizes: Sequence[float], signs: Sequence[int] = (1,)) -> Search:

@@ -65,6 +65,16 @@ def test_cases_are_selected_like_any_tests():
     assert "1 failed in" in their_pytest("heater.yaml::warm").stdout
 
 
+def test_cases_are_selected_by_the_ids_and_tags_of_their_requirements():
+    own = "idle: {requirements: [{signal: power, max: 1, id: R-1, tags: [quiet]}]}"
+    heater_scenario(CASES.replace("idle: {}", own))
+    assert "1 passed, 2 deselected" in their_pytest("--plantloop-tag=quiet", "--junitxml=j.xml").stdout
+    assert ("requirement", "R-1") in [
+        (p.get("name"), p.get("value")) for p in ElementTree.parse("j.xml").iter("property")
+    ]
+    assert their_pytest("--plantloop-id=R-1", "--plantloop-id=R-2").returncode == 4
+
+
 def test_the_fixture_runs_scenarios_from_python():
     heater_scenario(CASES, "suite/heater.yaml")
     write(

@@ -41,6 +41,21 @@ def test_the_sample_suits_the_plant(declared, equations, samples, is_tuned):
     assert bool(scenario["controllers"][0]["arguments"]["k"]) == is_tuned
 
 
+@pytest.mark.parametrize(
+    "entry",
+    [
+        "{gain: 2, time_constants: 400, delay: 150}",
+        pytest.param("{gain: -3, time_constants: [5, 2]}", marks=pytest.mark.long),
+        pytest.param("{num: [1], den: [1, 0]}", marks=pytest.mark.long),
+        pytest.param("{num: [1], den: [1, 0, 40]}", marks=pytest.mark.long),
+    ],
+)
+def test_the_suite_passes_its_own_audit(entry):
+    assert cli("init", f"{{transfer: {{y: {{u: {entry}}}}}}}", "--dir", "suite").returncode == 0
+    done = cli("audit", "suite")
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
 def described(header, experiment):
     def change(files):
         text = files[XML].decode().replace(" guid", f" {header} guid").replace("<ModelExchange", "<Unknown")

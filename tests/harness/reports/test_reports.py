@@ -122,7 +122,10 @@ def test_the_report_shows_verdicts_then_a_table_then_linked_plots(browse):
     assert "above its max of 40.5 degC" in page.inner_text(".problem")
     tops = [page.locator(part).first.bounding_box()["y"] for part in (".verdicts", "table", ".plot")]
     assert tops == sorted(tops)
-    assert page.locator("h3").all_inner_texts()[:2] == ["temperature (degC)", "power (W)"]
+    assert page.locator("h3").all_inner_texts()[:2] == [
+        "temperature (degC)",
+        "temperature, less its baseline (degC)",
+    ]
     kinds = {"signal", "setpoint", "limit", "tube", "faulted", "violation", "worst"}
     assert set(of(page, "temperature", "plot.data.map(line => line.meta)")) == kinds
 
@@ -157,3 +160,22 @@ def test_the_browser_draws_the_spikes_in_a_million_samples(browse):
     Path("report.html").write_text(reports.page.render([spiky_result()]))
     low, high = of(browse("report.html"), "a", "plot.layout.yaxis.range")
     assert low < -40 < 50 < high
+
+
+@pytest.mark.browser
+def test_the_report_draws_a_loop_and_a_sweep_each_margin_against_each_key(browse):
+    heater_scenario("""
+        controllers: [{type: pid, measure: temperature, setpoint: 30, drive: power, k: 40, ti: 30}]
+        requirements: [{loop: power, phase_margin: 45}, {always: temperature < 31}]
+        sweep: {grid: {"controllers[0].k": [40, 60], plant.parameters.mass: [1, 2]}}""")
+    cli("run", "heater.yaml", "--out", "one")
+    cli("sweep", "heater.yaml", "--out", "many")
+    page = browse("one/report.html")
+    assert page.locator("h3").all_inner_texts()[-3:] == [
+        "Bode: gain of the loop",
+        "Bode: phase of the loop",
+        "Nyquist",
+    ]
+    assert page.locator(".chart .scatterlayer .js-line").count() >= 3
+    keys = browse("many/report.html").locator(".chart .xtitle").all_text_contents()
+    assert keys[:4] == ["controllers[0].k", "plant.parameters.mass"] * 2

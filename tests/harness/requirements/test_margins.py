@@ -120,7 +120,14 @@ def test_a_controller_that_is_slower_than_the_run():
 
 
 def test_an_mpc_is_stable_just_within_its_gain_margin_and_not_beyond():
-    law = {"type": "linear-mpc", "measure": "y", "setpoint": 1, "drive": "u", "horizon": 40, "move_weights": 0.3}
+    law = {
+        "type": "linear-mpc",
+        "measure": "y",
+        "setpoint": 1,
+        "drive": "u",
+        "horizon": 40,
+        "move_weights": 0.3,
+    }
     law |= {"limits": [-9, 9], "model": {"transfer": {"y": {"u": CUBE}}}}
     factor = measured(ran(CUBE, law))[0]
     for share, grows in ((0.98, False), (1.02, True)):
@@ -167,6 +174,8 @@ def test_a_margin_below_its_limit_fails_by_the_difference():
         (pid(1.5, 3, limits=[0, 1.001]), {"more": {"amplitude": 0.1}}, "linearly"),
         (pid(1.5, 3), {"faults": [{"signal": "y", "stuck": True, "from": 70}]}, ""),
         (pid(0), {}, "loop is open"),
+        (pid(1.5, 3), {"faults": [{"signal": "y", "dropout": 0.1}]}, "at random"),
+        (pid(1.5, 3), {"faults": [{"signal": "y", "delay": 200}]}, "dead time"),
     ],
 )
 def test_what_cannot_be_measured_fails_with_the_reason(law, keys, reason):
@@ -174,6 +183,26 @@ def test_what_cannot_be_measured_fails_with_the_reason(law, keys, reason):
     assert [(o.passed, o.margin, reason in o.message) for o in outcomes] == [(False, None, True)] * 4, (
         outcomes[0].message
     )
+
+
+@pytest.mark.parametrize(
+    ("num", "den", "word"),
+    [
+        ([1, 0.06, 9], [1, 0.006, 9], "rings"),
+        ([0.98, 0.012, 9], [1, 0.012, 9], "rings"),
+        ([1, -1e-4], [1, 1e-4], "creeps"),
+    ],
+    ids=["unstable", "a gain margin of 1.5", "slowly unstable"],
+)
+def test_a_faint_mode_that_does_not_die_away_is_not_overlooked(num, den, word):
+    entry = {"num": num, "den": np.polymul(den, [1, 2.5, 1]).tolist()}
+    outcomes = ran(entry, pid(2, 2), duration=40).requirements
+    assert [(o.passed, word in o.message) for o in outcomes] == [(False, True)] * 4
+
+
+def test_a_fault_that_lasts_to_the_end_counts():
+    faults = [{"signal": "y", "delay": 0.5, "to": 80}]
+    assert measured(ran(CUBE, pid(1, 3), faults=faults)) == margins(pi(1, 3) * sampled(CUBE | {"delay": 0.5}))
 
 
 def test_a_single_loop_has_the_same_margins_at_its_sensor():

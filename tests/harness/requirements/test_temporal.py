@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from plantloop import Trace
+from plantloop import InputError, Trace
 from plantloop.harness import load, run
 from plantloop.harness.requirements import AnyRequirement
 from plantloop.harness.requirements.base import Evidence
@@ -56,6 +56,8 @@ def test_while(rows, sample, count, first):
         if all(a > -2 for a, _ in rows[i - count : i + 1])
     ]
     right = (all(b < 3 for b in due), 3 - max(due)) if due else (False, None)
+    is_pending = rows[-1][0] > -2 and min(a for a, _ in rows[-1 - count :]) <= -2 and rows[-1][1] >= 3
+    right = (False, None) if is_pending and right[0] else right
     keys = {"while": "a > -2", "then": "b < 3", "within": count * sample, "from": first * sample}
     assert judged(keys, rows, sample) == right
 
@@ -112,6 +114,24 @@ def test_a_peak_between_the_samples_is_seen(keys):
     result = run(load(copy_case("peak-between-samples"), changes))
     assert (result.trace["position"].max() < 1.2, len(result.trace.time)) == (True, 6)
     assert (result.passed, result.requirements[0].time) == (False, pytest.approx(0.5))
+
+
+@pytest.mark.parametrize(("dwell", "passed"), [(0.3, False), (0.5, True)])
+def test_a_dwell_is_timed_between_the_samples(dwell, passed):
+    """The spring is above 1.2 from 0.28 to 0.72 s."""
+    changes = {"requirements": [{"never": "position > 1.2", "for": dwell}]}
+    assert run(load(copy_case("peak-between-samples"), changes)).passed == passed
+
+
+@pytest.mark.long
+def test_a_rig_says_that_it_sees_only_the_samples():
+    result = run(load(copy_case("peak-between-samples")), rig="virtual", speed=100)
+    assert any("judged only at the samples" in warning for warning in result.warnings)
+
+
+def test_an_id_is_never_rounded():
+    with pytest.raises(InputError, match="in quotes"):
+        load(write("a.yaml", LAG + "requirements: [{always: y < 3, id: 1.10}]"))
 
 
 def test_a_sweep_gives_the_margin_of_a_condition():

@@ -54,6 +54,11 @@ def test_what_it_proposes_catches_the_survivors():
     assert audited(LOOP + LOOSE + "".join(f"  - {keys}\n" for keys in proposed))[0].returncode == 0
 
 
+def test_it_says_when_a_mutant_only_left_a_requirement_unjudged():
+    rows = audited(LOOP + "requirements: [{name: empty, while: y > 0.5, then: y < 1e30}]")[1]
+    assert rows["main.frozen"]["caught_by"] == "empty (could not be judged)"
+
+
 def test_a_baseline_catches_nothing():
     cli("accept", write("a.yaml", text := LOOP + LOOSE + "baseline: {y: 0.001}"))
     assert audited(text)[1]["main.frozen"]["caught"] == "false"
