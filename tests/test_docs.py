@@ -18,7 +18,17 @@ from support import ROOT, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^ *```(\w+)(?: title="([^"]+)")?\n(.*?)^ *```$', re.MULTILINE | re.DOTALL)
-SLOW = {"controllers", "embedded", "identification", "own-plant", "rig", "rig-reference", "studies"}
+SLOW = {
+    "audit",
+    "own-controller",
+    "controllers",
+    "embedded",
+    "identification",
+    "own-plant",
+    "rig",
+    "rig-reference",
+    "studies",
+}
 RUNNABLE = [
     pytest.param(page, marks=[pytest.mark.long] * (page.stem in SLOW))
     for page in PAGES

@@ -194,6 +194,7 @@ def test_a_mistake_is_refused(use, parameters, message):
         ran(use, parameters)
 
 
+@pytest.mark.long
 def test_a_sweep_and_the_virtual_rig_take_one():
     text = """
         format: 2

@@ -230,6 +230,7 @@ def test_an_archive_has_the_limits_of_an_fmu(name, size, text, message):
         ran("bad.ssp")
 
 
+@pytest.mark.long
 def test_inspect_and_init_take_one():
     write("s/resources/p.ssv", parameter_set({"k": 3}))
     shown = " ".join(cli("inspect", packed(CHAIN)).stdout.split())
@@ -237,4 +238,4 @@ def test_inspect_and_init_take_one():
         text in shown for text in ("gain s.ssp/resources/gain.fmu yes", "The lag.u 2 × gain.y -1", "gain.k 3")
     )
     assert cli("init", "s.ssp", "--dir", "suite").returncode == 0
-    assert [outcome.passed for outcome in run("suite/whole.yaml").requirements] == [True, True]
+    assert [outcome.passed for outcome in run("suite/whole.yaml").requirements] == [True, True, True]

@@ -57,7 +57,7 @@ def test_junit_counts_each_kind_and_users_text_stays_text_everywhere():
     summary = Path("out/summary.md").read_text()
     assert summary.startswith("## Plantloop ERROR: 1 passed, 1 failed, 1 could not run to the end")
     assert not re.search(r"(?<!\\)[<\[]|\x1b", summary)
-    assert {len(re.findall(r"(?<!\\)\|", line)) for line in summary.split("\n\n")[2].splitlines()} == {4}
+    assert {len(re.findall(r"(?<!\\)\|", line)) for line in summary.split("\n\n")[2].splitlines()} == {5}
     assert "<img src=x" not in Path("out/report.html").read_text()
 
 

@@ -94,6 +94,7 @@ def test_a_plant_is_replaced_in_every_case_and_a_controller_only_in_its_own():
     assert result.trace["u"][-1] == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.long
 def test_objects_reach_the_virtual_rig():
     plant = control.nlsys(lambda t, x, u, p: (2 * u - x) / 10, None, inputs="u", outputs="y", states=1)
     result = run(SCENARIO, controller=Pid(sample=0.5, k=2, ti=10), plant=plant, rig="virtual", speed=50)
@@ -151,6 +152,7 @@ def test_a_result_shows_its_verdicts_as_text_and_plots_its_limits():
         result.plot("z")
 
 
+@pytest.mark.long
 def test_the_example_notebook_runs_in_a_real_kernel(monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(Path("ipython").absolute()))
     notebook = nbformat.read(shutil.copy(ROOT / "docs/notebook.ipynb", "."), as_version=4)

@@ -45,6 +45,7 @@ def test_the_least_caught_sizes_are_those_of_the_steady_state():
     assert (done.returncode, "never caught anything: nothing" in done.stdout) == (0, True)
 
 
+@pytest.mark.long
 def test_what_it_proposes_catches_the_survivors():
     done, rows = audited(LOOP + LOOSE)
     assert (done.returncode, rows["main.frozen"]["caught"]) == (1, "false")
@@ -54,11 +55,13 @@ def test_what_it_proposes_catches_the_survivors():
     assert audited(LOOP + LOOSE + "".join(f"  - {keys}\n" for keys in proposed))[0].returncode == 0
 
 
+@pytest.mark.long
 def test_it_says_when_a_mutant_only_left_a_requirement_unjudged():
     rows = audited(LOOP + "requirements: [{name: empty, while: y > 0.5, then: y < 1e30}]")[1]
     assert rows["main.frozen"]["caught_by"] == "empty (could not be judged)"
 
 
+@pytest.mark.long
 def test_a_baseline_catches_nothing():
     cli("accept", write("a.yaml", text := LOOP + LOOSE + "baseline: {y: 0.001}"))
     assert audited(text)[1]["main.frozen"]["caught"] == "false"
@@ -79,6 +82,7 @@ def test_a_scenario_with_no_controller_is_no_pass():
     assert audited(LOOP.partition("controllers")[0] + LOOSE)[0].returncode == 2
 
 
+@pytest.mark.long
 def test_a_margin_catches_a_mutant_of_any_type_with_any_number_of_workers():
     write("law.py", "def law(time, measured): return [2 * (measured[1] - measured[0])]")
     text = LOOP.partition("  - {type")[0] + "  - {type: python, use: law.py:law, measure: [y, r], drive: u}\n"
