@@ -20,10 +20,12 @@ from plantloop.harness.scenario import catalog
 
 if TYPE_CHECKING:
     from plantloop.harness import Result, Scenario
+    from plantloop.harness.rigs.holding import Hold  # noqa: F401
     from plantloop.harness.scenario.case import Case
     from plantloop.harness.scenario.setup import Setup  # noqa: F401
 
 _KEPT = pytest.StashKey[Path]()  # where results wait for the report, from any xdist worker
+_HOLD = pytest.StashKey["Hold"]()
 _SETUP = pytest.StashKey["Setup"]()
 _FRAGMENTS = pytest.StashKey[set[Path]]()
 _LEFT_OUT = pytest.StashKey[list[str]]()
@@ -41,6 +43,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         "--plantloop-in-process", action="store_true", help="run in pytest's process, for a debugger"
     )
     group.addoption("--plantloop-rig", metavar="FILE|virtual", help="put a rig in the place of every plant")
+    group.addoption("--plantloop-wait", action="store_true", help="queue for a rig that is busy")
     group.addoption("--plantloop-speed", metavar="X", type=float, help="run X times faster than real time")
     group.addoption("--plantloop-compiled", action="store_true", help="run the controllers' generated C")
     group.addoption(
@@ -66,11 +69,14 @@ def pytest_configure(config: pytest.Config) -> None:
     options = config.getoption("plantloop_rig"), config.getoption("plantloop_speed")
     is_compiled, is_strict = config.getoption("plantloop_compiled"), config.getoption("plantloop_strict")
     if options != (None, None) or is_compiled or is_strict:
+        from plantloop.harness.running.suite import hold_for
         from plantloop.harness.scenario.setup import Setup
 
         try:
             with chdir(config.invocation_params.dir):
-                setup = config.stash[_SETUP] = Setup.of(*options, compiled=is_compiled, strict=is_strict)
+                setup = config.stash[_SETUP] = Setup.of(
+                    *options, compiled=is_compiled, strict=is_strict, wait=config.getoption("plantloop_wait")
+                )
         except InputError as error:
             raise pytest.UsageError(str(error)) from None
         if setup.is_real and config.getoption("numprocesses", 0) not in (None, 0, 1):
@@ -79,6 +85,9 @@ def pytest_configure(config: pytest.Config) -> None:
             raise pytest.UsageError(
                 "a baseline is of the simulation, so none can be accepted from a rig or compiled code"
             )
+        if hold := hold_for(setup):
+            config.stash[_HOLD] = hold
+            config.add_cleanup(hold.close)
     if config.getoption("plantloop_out"):
         shared = getattr(config, "workerinput", {}).get("plantloop_kept")
         config.stash[_KEPT] = Path(shared or tempfile.mkdtemp(prefix="plantloop-"))
@@ -167,6 +176,7 @@ def _run(node: pytest.Item, scenario: "Scenario", case: str | None, *, may_accep
         in_process=config.getoption("plantloop_in_process"),
         accept=may_accept and config.getoption("plantloop_accept"),
         setup=config.stash.get(_SETUP, None),
+        hold=config.stash.get(_HOLD, None),
     )
     (result,) = suite.results([(scenario, case_of(scenario, case).name)])
     _keep(node, result)

@@ -10,10 +10,12 @@ from typing import Any
 
 import zmq
 
+from plantloop.errors import InputError
 from plantloop.hil import systemd
 from plantloop.hil.journal import Journal
+from plantloop.hil.latch import HOW_TO_RESET, TOLD, Latch
 from plantloop.hil.link import Server
-from plantloop.hil.messages import Message, RefusedError, decode, field, numbers
+from plantloop.hil.messages import Message, RefusedError, decode, field, numbers, optional
 from plantloop.hil.plan import Plan, plan_in
 from plantloop.hil.rig import Channel, Rig
 from plantloop.hil.supervisor import Supervisor
@@ -39,19 +41,33 @@ class _Run:
 
 class Agent:
     def __init__(
-        self, rig: Rig, server: Server, supervisor: Supervisor, *, is_emulated: bool, logs: Path | None = None
+        self,
+        rig: Rig,
+        server: Server,
+        supervisor: Supervisor,
+        latch: Latch,
+        *,
+        is_emulated: bool,
+        logs: Path | None = None,
     ) -> None:
         self._rig, self._server, self._supervisor = rig, server, supervisor
         self._is_emulated, self._logs = is_emulated, logs
         self._run: _Run | None = None
         self._next_run = secrets.token_hex(8)  # each id starts one run, so no start can be replayed
         self._want_safe: list[bytes] = []
+        self._latch = latch
+        self._suites: dict[
+            bytes, str
+        ] = {}  # each with its token. The first holds the rig, and the others queue
         self._handlers = {
             "hello": self._hello,
             "start": self._start,
             "command": self._command,
             "stop": self._stop,
             "safe": self._safe,
+            "reset": self._reset,
+            "hold": self._hold,
+            "release": self._release,
         }
 
     def serve(self, on_ready: Callable[[], None], is_over: Callable[[], bool]) -> str | None:
@@ -72,6 +88,8 @@ class Agent:
         finally:
             failure = self._supervisor.close()
             run = self._run
+            for event in self._supervisor.unheard:
+                self._hear(event)
             self._end(run.id if run else None, "the agent was stopped", failure)
             if run:
                 sleep(_LAST_WORD)
@@ -92,7 +110,11 @@ class Agent:
                 self._server.send(run.client, "row", run=run.id, row=row, values=values, profile=profile)
                 if run.journal:
                     run.journal.add(row, values, inputs)
-            case ("ended", run_id, cause, failure):
+            case ("lost", failure) if self._holder():
+                self._stop_for_good(failure)
+            case ("ended", run_id, cause, failure, latches):
+                if latches:
+                    self._stop_for_good(cause)
                 self._end(run_id, cause, failure)
             case ("replaced", why, failure):
                 _log.warning("%s, and process %d has taken its place", why, self._supervisor.pid)
@@ -101,14 +123,32 @@ class Agent:
     def _end(self, run_id: str | None, cause: str | None, failure: str | None) -> None:
         if failure:
             _log.error("THE RIG MAY NOT BE SAFE: %s", failure)
+            if self._run:
+                self._stop_for_good(failure)
+        latched = bool(self._latch.cause)
         if self._run and self._run.id == run_id:
             _log.info("run %s ended%s", run_id, f": {cause}" if cause else "")
-            self._server.send(self._run.client, "ended", run=run_id, cause=cause, failure=failure)
+            self._server.send(
+                self._run.client, "ended", run=run_id, cause=cause, failure=failure, latched=latched
+            )
             if self._run.journal:
                 self._run.journal.close()
             self._run = None
         while self._want_safe and not self._run:
-            self._server.send(self._want_safe.pop(), "safe", failure=failure)
+            self._server.send(self._want_safe.pop(), "safe", failure=failure, latched=latched)
+
+    def _stop_for_good(self, cause: str) -> None:
+        if not self._latch.cause:
+            _log.warning("the rig stays stopped until it is reset: %s", cause)
+        self._latch.set(cause)
+
+    def _holder(self) -> bytes | None:
+        """A hold ends with its connection."""
+        for client in list(self._suites):
+            if self._server.send(client, "pulse"):
+                return client
+            del self._suites[client]
+        return None
 
     def _handle(self, client: bytes, data: bytes) -> None:
         try:
@@ -139,6 +179,10 @@ class Agent:
     def _start(self, client: bytes, message: Message) -> None:
         if self._run or self._want_safe:
             raise RefusedError("busy", "another client is commanding the rig")
+        if cause := self._latch.cause:
+            raise RefusedError("latched", f"it was stopped by this: {cause}. {HOW_TO_RESET}")
+        if (holder := self._holder()) and optional(message, "hold", str) != self._suites[holder]:
+            raise RefusedError("busy", "another client's suite holds the rig")
         if field(message, "run", str) != self._next_run:
             raise RefusedError("stale", "the id of that run has been used")
         plan, inputs, sequence = (
@@ -192,7 +236,31 @@ class Agent:
     def _safe(self, client: bytes, message: Message) -> None:
         """Any allowed client may ask for this, at any time."""
         self._want_safe.append(client)
-        self._supervisor.send("stop", "the rig was told to go to its safe state")
+        self._supervisor.send("stop", TOLD)
+        if self._run or message.get("latch") or self._holder():
+            self._stop_for_good(TOLD)
+
+    def _reset(self, client: bytes, message: Message) -> None:
+        cause = self._latch.cause
+        try:
+            self._latch.reset()
+        except InputError as error:
+            raise RefusedError("latched", str(error)) from None
+        _log.info("the rig was reset")
+        self._server.send(client, "reset", cause=cause or None)
+
+    def _hold(self, client: bytes, message: Message) -> None:
+        is_free = self._holder() in (None, client) and not self._run
+        if is_free or message.get("wait") or self._holder() == client:
+            self._suites.setdefault(client, secrets.token_hex(8))
+        if is_free:
+            self._server.send(client, "held", hold=self._suites[client])
+        else:  # which is not logged, since a client that waits keeps asking
+            self._server.send(client, "refused", kind="busy", reason="another client is commanding the rig")
+
+    def _release(self, client: bytes, message: Message) -> None:
+        self._suites.pop(client, None)
+        self._server.send(client, "held", hold=None)
 
 
 def _described(channel: Channel) -> dict[str, Any]:

@@ -38,6 +38,9 @@ class Board:
     def check(self) -> None:
         """Raise unless the board is there, and its outputs are as they were set. It is called ten times a second."""
 
+    def close(self) -> None:
+        """Free its port. It is called after a failure, before the board is made anew."""
+
     def write_relays(self, states: Mapping[int, bool]) -> None:
         """Set all the relays that the rig uses, at once if it can."""
         raise NotImplementedError("the driver has no write_relays")

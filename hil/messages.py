@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class RefusedError(Exception):
-    """A message is not acted on. Its `kind` is malformed, stale, busy or limits."""
+    """A message is not acted on. Its `kind` is malformed, stale, busy, latched or limits."""
 
     def __init__(self, kind: str, reason: str) -> None:
         super().__init__(reason)

@@ -2,6 +2,8 @@
 
 That library checks its arguments only by `assert`, says nothing when a first-generation board is lost, and
 returns data with a wrong checksum. So every write is read back, and `check` asks each board for its address.
+It also gives up on a second-generation board after 50 ms by the wall clock, which a busy Pi or a clock that is being
+set can cause alone. So a call that fails is made once more. None of ours does harm if it is repeated.
 """
 
 import contextlib
@@ -46,6 +48,7 @@ class _Plate(Board):
     generation: ClassVar[int]
     presence: ClassVar[str] = "relaysPresent"
     address_offset: ClassVar[int] = 0
+    _has_failed = False
 
     def __init__(self, address: int) -> None:
         if address not in ADDRESSES:
@@ -62,6 +65,18 @@ class _Plate(Board):
         self._library.quietPoll()
 
     def _call(self, function: str, *arguments: float) -> Any:
+        """A board that keeps failing gets one try, so that it holds up the others no longer than it must."""
+        may_retry, self._has_failed = self.generation == 2 and not self._has_failed, True
+        try:
+            answer = self._call_once(function, *arguments)
+        except BoardError:
+            if not may_retry:
+                raise
+            answer = self._call_once(function, *arguments)
+        self._has_failed = False
+        return answer
+
+    def _call_once(self, function: str, *arguments: float) -> Any:
         try:
             answer = getattr(self._library, function)(self.address, *arguments)
         except (AssertionError, IndexError):  # it was missing at the start, or has gone since

@@ -1,6 +1,7 @@
 """The rig as a plant, at the client's end of the link."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from plantloop.contracts import Variable
 from plantloop.cyclic import profile_of
@@ -21,7 +22,7 @@ class RigPlant:
     """The rig keeps its own time: `advance` sends a command, and waits for the next row.
 
     A command that comes too late is dropped, and counted in the output rig.late. `prepare` is given the first
-    inputs before each run.
+    inputs before each run. `hold` is the token of the suite that holds the rig.
     """
 
     def __init__(
@@ -31,8 +32,9 @@ class RigPlant:
         plan: Plan,
         profiles: dict[int, Trace] | None = None,
         prepare: Callable[[dict[str, float]], None] | None = None,
+        hold: str | None = None,
     ) -> None:
-        self._prepare = prepare
+        self._prepare, self._hold = prepare, hold
         self._client, self._plan = client, plan
         self._wired = variables_in(description, "outputs"), variables_in(description, "inputs")
         self.outputs, self.inputs = plan.outputs(self._wired[0]), plan.inputs(self._wired[1])
@@ -45,7 +47,9 @@ class RigPlant:
         if self._prepare:
             self._prepare(self._named(inputs))
         self._run, self._row, self._first = self._client.hello()["next_run"], -1, round(time)
-        self._client.send("start", run=self._run, plan=self._plan.as_data(), inputs=self._named(inputs))
+        self._client.send(
+            "start", run=self._run, plan=self._plan.as_data(), inputs=self._named(inputs), hold=self._hold
+        )
         self._await_row()
 
     def read(self) -> Sequence[float]:
@@ -103,14 +107,16 @@ def _ending(message: Message) -> str:
     cause = f"the rig stopped: {message['cause']}. " if message["cause"] else ""
     if message["failure"]:
         return f"{cause}IT MAY NOT BE SAFE, so cut its power: {message['failure']}"
-    return f"{cause}It is in its safe state"
+    return f"{cause}It is in its safe state" + ", and stays so until it is reset" * bool(
+        message.get("latched")
+    )
 
 
-def make_safe(client: Client) -> str | None:
-    """Ask the agent for the safe state. Say what failed, if anything."""
-    client.hello()
-    client.send("safe")
-    while (message := client.receive(client.timeout + _REPLACING_SECONDS)) is not None:
-        if message["type"] in ("safe", "refused"):
-            return message.get("failure") or message.get("reason")
-    return "the agent has not confirmed it"
+def ask(client: Client, kind: str, answer: str, patience: float = 3.0, **fields: Any) -> Message:
+    """The agent's answer, or its refusal."""
+    client.hello(patience)
+    client.send(kind, **fields)
+    while (message := client.receive(client.timeout + patience)) is not None:
+        if message["type"] in (answer, "refused"):
+            return message
+    raise PlantError("the agent has not confirmed it")

@@ -81,6 +81,7 @@ class Trip:
     name: str = ""
     lasting: float = 0.0
     after: float = 0.0
+    latches: bool = True
 
 
 @dataclass(frozen=True)

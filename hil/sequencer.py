@@ -17,11 +17,12 @@ from typing import Any, NamedTuple
 
 from plantloop.cyclic import CyclicPlant
 from plantloop.errors import PlantError, PlantloopError
+from plantloop.hil.board import BoardError
 from plantloop.hil.pipe import Pipe
 from plantloop.hil.plan import Plan
 from plantloop.hil.rig import Rig
 from plantloop.hil.station import Station, claim_bus
-from plantloop.hil.timed import WATCH, TimedPlant
+from plantloop.hil.timed import WATCH, LatchingError, TimedPlant
 from plantloop.hil.timing import FastClock, WallClock, ask_for_real_time
 
 
@@ -39,7 +40,8 @@ class _StopError(Exception):
 
 class Sequencer:
     def __init__(self, rig: Rig, pipe: Pipe, clock: WallClock) -> None:
-        self._rig, self._pipe, self._clock, self._station = rig, pipe, clock, Station(rig)
+        self._rig, self._pipe, self._clock = rig, pipe, clock
+        self._station = Station(rig, lambda seconds: pipe.send("opening", seconds))
         self._heard = self._pulsed = monotonic()
         self._mail: list[tuple[Any, ...]] = []
         self._run: str | None = None
@@ -50,15 +52,15 @@ class Sequencer:
         try:
             self._pipe.send("ready", failure := self._station.make_safe(), is_real_time)
             while True:
-                cause = None
+                cause, latches = None, False
                 try:
                     self._follow(*self._idle(failure))
                 except _StopError as stop:
                     cause = stop.args[0]
                 except PlantloopError as error:
-                    cause = str(error)
+                    cause, latches = str(error), isinstance(error, LatchingError | BoardError)
                 self._clock.stop()
-                self._pipe.send("ended", self._run, cause, failure := self._station.make_safe())
+                self._pipe.send("ended", self._run, cause, failure := self._station.make_safe(), latches)
                 self._run = None
         finally:
             signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -72,11 +74,11 @@ class Sequencer:
                 if failure is None:
                     self._station.check()
             except PlantError as error:
-                failure = str(error)
+                self._pipe.send("lost", failure := str(error))
             failure = failure and self._station.make_safe()
             self._listen(WATCH)
         if failure:
-            raise PlantError(failure)
+            raise BoardError(failure)
         return self._order
 
     def _listen(self, seconds: float) -> None:

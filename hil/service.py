@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from plantloop.errors import PlantError
 from plantloop.hil.agent import Agent
+from plantloop.hil.latch import Latch
 from plantloop.hil.link import Server
 from plantloop.hil.rig import Rig
 from plantloop.hil.sequencer import Emulation
@@ -29,6 +30,7 @@ class Service(NamedTuple):
     allowed: Collection[bytes]
     emulation: Emulation | None = None
     logs: Path | None = None
+    latch: Path | None = None
 
     def run(self, on_ready: Callable[[int], None], is_over: Callable[[], bool]) -> None:
         """`on_ready` is given the port. Ctrl-C, SIGTERM and a closed terminal end it too."""
@@ -42,8 +44,10 @@ class Service(NamedTuple):
                 "the rig is safe; its sequencer is process %d, at %s priority", supervisor.pid, priority
             )
             _log.info("listening on %s:%d", self.listen, server.port)
+            if cause := (latch := Latch(self.latch)).cause:
+                _log.warning("the rig stays stopped until it is reset: %s", cause)
             agent = Agent(
-                self.rig, server, supervisor, is_emulated=self.emulation is not None, logs=self.logs
+                self.rig, server, supervisor, latch, is_emulated=self.emulation is not None, logs=self.logs
             )
             failure = agent.serve(lambda: on_ready(server.port), lambda: bool(signalled) or is_over())
         if failure:

@@ -5,7 +5,7 @@ import os
 import signal
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from plantloop.errors import PlantError
@@ -39,10 +39,13 @@ def claim_bus(lock: Path | None = None) -> None:
 
 
 class Station:
-    """Boards are opened by `make_safe`, so one that is missing does not keep the others from their safe state."""
+    """Boards are opened by `make_safe`, so one that is missing does not keep the others from their safe state.
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    `on_opening` is told how long that may take.
+    """
+
+    def __init__(self, rig: Rig, on_opening: Callable[[float], None] = lambda seconds: None) -> None:
+        self._rig, self._on_opening = rig, on_opening
         self._boards: dict[str, Board] = {}
         self._relays: dict[str, dict[int, bool]] = {}
         self._volts: dict[str, float] = {}
@@ -50,11 +53,19 @@ class Station:
         self._suspects: set[str] = set()
 
     def make_safe(self) -> str | None:
-        """Write the safe state to every board, whatever they are thought to hold. Say what failed, if anything."""
+        """Write the safe state to every board, whatever they are thought to hold. Say what failed, if anything.
+
+        A board of the user's that fails is closed, since its connection may be dead, and is opened again.
+        """
+        were_open, (failure, hung) = set(self._boards), self._write_safe()
+        return self._write_safe()[0] if were_open - self._boards.keys() and not hung else failure
+
+    def _write_safe(self) -> tuple[str | None, set[str]]:
+        """What failed, and the boards that hung or would not open."""
         safe = {channel.name: channel.safe for channel in self._rig.inputs}
         relays, failures = self._relays_for(safe), list[str]()
         names = sorted(self._rig.boards, key=lambda name: (name in self._suspects, name not in relays))
-        hung: set[str] = set()
+        hung, failed = set[str](), set[str]()
 
         def attempt(name: str, action: Callable[..., None], *arguments: object) -> None:
             try:
@@ -63,6 +74,7 @@ class Station:
                     action(*arguments)
             except BoardError as error:
                 failures.append(str(error))
+                failed.add(name)
                 hung.update([name] if isinstance(error, _HungError) or name not in self._boards else [])
 
         breaks = self._breaks(safe)
@@ -77,7 +89,13 @@ class Station:
                     attempt(name, self._write_dac, channel, channel.safe)
             attempt(name, self._check, name)
         self._values = safe
-        return "; ".join(dict.fromkeys(failures)) or None
+        for name in failed & self._boards.keys():
+            if (
+                self._rig.boards[name].driver not in DRIVERS
+            ):  # which hold no connection, and can write unanswered
+                with suppress(BoardError), self._on(name):
+                    self._boards.pop(name).close()
+        return "; ".join(dict.fromkeys(failures)) or None, hung
 
     def write(self, values: Mapping[str, float]) -> None:
         """Only what changes, and relays first. Across boards, all valves that shut do so before any opens."""
@@ -104,6 +122,7 @@ class Station:
     def _open(self, name: str) -> None:
         if name not in self._boards:
             mount = self._rig.boards[name]
+            self._on_opening(_OPENING_SECONDS)
             with self._on(name, _OPENING_SECONDS):
                 self._boards[name] = driver_named(mount.driver)(mount.address, **mount.options)
 

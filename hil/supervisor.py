@@ -44,6 +44,7 @@ class Supervisor:
         self._rig, self._emulation = rig, emulation
         self._active, self._standby = _Process(), _Process()
         self.is_real_time = False
+        self.unheard: list[tuple[Any, ...]] = []  # what the sequencer said while it was being closed
         self._replaced: deque[float] = deque(maxlen=_MOST_REPLACED)
         try:
             if failure := self._open():
@@ -70,6 +71,8 @@ class Supervisor:
             self._heard = monotonic()
             if message[0] in ("closed", "gone"):
                 why = "the sequencer died"
+            elif message[0] == "opening":  # a board, which may keep it silent for so long
+                self._heard += message[1]
             elif message[0] != "pulse":
                 yield message
         if monotonic() - self._heard > self._rig.patience:
@@ -123,4 +126,5 @@ class Supervisor:
             for message in self._active.pipe.receive():
                 if message[0] in (kind, "closed"):
                     return message
+                self.unheard += [message] * (kind == "gone")
         return ("closed",)

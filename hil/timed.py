@@ -12,6 +12,10 @@ WATCH = 0.1  # seconds between looks at the sensors and the boards
 _LONGEST_LEAD = 0.05
 
 
+class LatchingError(PlantError):
+    """The rig must not start again until someone has looked at it."""
+
+
 class TimedPlant:
     """`advance` returns a little before its time is up, with the sensors read. The next one then sets its inputs
     right on the deadline, since all that takes time has been done. `listen(seconds)` may return early, or raise.
@@ -87,17 +91,17 @@ class TimedPlant:
             low, high = channel.limits
             if not low <= value <= high:
                 found = f"{channel.name} reads {channel.shown(value)} ({channel.place})"
-                raise PlantError(
+                raise LatchingError(
                     f"{found}, outside its valid range of {low:g} to {high:g}. Check the sensor and its wiring"
                 )
         now = max(self._clock.now() or 0.0, 0.0)
-        for trip in self._rig.trips:
+        for trip in sorted(self._rig.trips, key=lambda trip: not trip.latches):
             (channel, value), (low, high) = named[trip.signal], trip.limits
             if now < trip.after or low <= value <= high:
                 self._outside_since.pop(trip, None)
             elif now - self._outside_since.setdefault(trip, now) >= trip.lasting:
                 side = f"below {low:g}" if value < low else f"above {high:g}"
-                raise PlantError(
+                raise (LatchingError if trip.latches else PlantError)(
                     f"the trip {trip.name or 'on ' + trip.signal}: {trip.signal} is {channel.shown(value)}, {side}"
                 )
 

@@ -16,6 +16,7 @@ from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.hil import keys
 from plantloop.hil.emulator.bus import Wire
 from plantloop.hil.link import Client
+from plantloop.hil.remote import ask
 from support import write
 
 PLANTLOOP = [sys.executable, "-m", "plantloop.harness"]
@@ -117,6 +118,11 @@ class ServedRig:
 
     def client(self):
         return closing(Client(RigFile(self.folder / "rig.yaml").address()))
+
+    def reset(self):
+        """The cause that it was latched for, if any."""
+        with self.client() as client:
+            return ask(client, "reset", "reset")["cause"]
 
     @contextmanager
     def running(self, *options):

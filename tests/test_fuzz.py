@@ -41,6 +41,7 @@ from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.loading import case_of
 from plantloop.harness.signals.resampling import read_log
 from plantloop.hil.agent import Agent
+from plantloop.hil.latch import Latch
 from plantloop.hil.messages import encode
 from plantloop.hil.plan import Plan
 from plantloop.linear import LinearModel
@@ -237,7 +238,7 @@ def test_a_damaged_message_is_answered_or_refused_and_starts_nothing_beyond_the_
         encode("stop", sequence=2, **stamp),
     ]
     for data in copies([start, start, *others]):
-        agent = Agent(rig, server, supervisor, is_emulated=True)
+        agent = Agent(rig, server, supervisor, Latch(), is_emulated=True)
         agent._next_run = "first"
         if b'"plan"' not in data:
             agent._handle(b"client", start)

@@ -1,4 +1,4 @@
-"""The rig commands: init, keygen, serve, check and safe. ZeroMQ is imported only when one is used."""
+"""The rig commands: init, keygen, serve, check, safe and reset. ZeroMQ is imported only when one is used."""
 
 import getpass
 import logging
@@ -26,6 +26,7 @@ RigPath = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]
 Folder = Annotated[Path, option("--dir DIR", "Where to write.")]
 _PLANTLOOP = [sys.executable, "-m", "plantloop.harness"]
 _DEFAULT = Path("rig.yaml")
+_HERE = ("127.0.0.1", "::1", "localhost")
 
 
 @app.command()
@@ -117,7 +118,9 @@ def serve(
             emulation = boards.emulation
             terminal.say(f"The boards are emulated, on port {emulation.port}")
         cleanup.callback(lambda: [process.wait() for process in controllers])
-        service = Service(rig, link.listen, link.port, keys, allowed, emulation, log)
+        service = Service(
+            rig, link.listen, link.port, keys, allowed, emulation, log, file.latch(is_emulated=bool(emulate))
+        )
         service.run(start_controller, lambda: any(process.poll() is not None for process in controllers))
     for process in controllers:
         raise typer.Exit(process.returncode if process.returncode >= 0 else FAILED_TO_RUN)
@@ -157,20 +160,26 @@ def check(
 def safe(
     path: RigPath = _DEFAULT,
     direct: Annotated[bool, option("--direct", "Ask no agent: write to this machine's boards.")] = False,
+    latch: Annotated[bool, option("--latch", "Keep even an idle rig stopped until it is reset.")] = False,
 ) -> None:
     """Put the rig in its safe state, and end any run. If it is here and no agent answers, write to its boards."""
     from plantloop.harness.rigs.rig_file import RigFile
+    from plantloop.hil.latch import HOW_TO_RESET, TOLD, Latch
     from plantloop.hil.link import Client
-    from plantloop.hil.remote import make_safe
+    from plantloop.hil.remote import ask
     from plantloop.hil.station import Station, claim_bus
 
-    file, way, failure = RigFile(path), "through its agent", None
+    file, way, failure, is_latched = RigFile(path), "through its agent", None, False
     if not direct:
         try:
             with closing(Client(file.address())) as client:
-                failure = make_safe(client)
+                answer = ask(client, "safe", "safe", latch=latch)
+                failure, is_latched = (
+                    answer.get("failure") or answer.get("reason"),
+                    bool(answer.get("latched")),
+                )
         except PlantloopError as error:
-            failure, direct = str(error), file.spec.link.host in ("127.0.0.1", "::1", "localhost")
+            failure, direct = str(error), file.spec.link.host in _HERE
             terminal.say(failure if direct else "On the Pi itself, --direct writes to its boards.", "yellow")
     if direct:
         try:
@@ -179,6 +188,31 @@ def safe(
             failure = station.make_safe()
         except PlantloopError as error:
             failure = str(error)
+        is_latched = latch and Latch(file.latch()).set(TOLD)
     if failure:
         raise PlantError(f"THE RIG MAY NOT BE SAFE, so cut its power: {failure}")
     terminal.say(f"The rig is in its safe state, as written {way}.", "green")
+    if is_latched:
+        terminal.say(f"It stays stopped. {HOW_TO_RESET}")
+    elif latch:
+        raise PlantError(
+            "it could NOT be latched. Update its agent, or let the rig file's folder be written to"
+        )
+
+
+@app.command()
+def reset(path: RigPath = _DEFAULT) -> None:
+    """Let a rig that was stopped start again. It switches nothing on."""
+    from plantloop.harness.rigs.rig_file import RigFile
+    from plantloop.hil.link import Client
+    from plantloop.hil.remote import ask
+
+    with closing(Client(RigFile(path).address())) as client:
+        answer = ask(client, "reset", "reset")
+    if answer["type"] == "refused":
+        raise PlantError(f"the rig was not reset: {answer['reason']}")
+    terminal.say(
+        f"The rig is reset. It was stopped by this: {answer['cause']}"
+        if answer["cause"]
+        else "The rig was not latched."
+    )

@@ -51,6 +51,7 @@ def run(
     jobs: Jobs = 1,
     in_process: Annotated[bool, option("--in-process", "Run in this process, for a debugger.")] = False,
     rig: options.Rig = None,
+    wait: Annotated[bool, option("--wait", "Queue for a rig that is busy.")] = False,
     speed: options.Speed = None,
     replay: Annotated[
         Path | None, option("TRACE|DIR", "Give the controllers a recorded run's outputs.")
@@ -79,7 +80,7 @@ def run(
         reports.withdraw(out)
     log = {"column": columns, "time": time, "time_unit": time_unit, "time_format": time_format}
     log |= {"sample": sample, "decimal": decimal, "table": table}
-    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log)
+    setup = Setup.of(rig, speed, replay, overlay, compiled=compiled, strict=strict, log=log, wait=wait)
     loaded, refused = loaded_from(scenarios, changes_in(overrides), cases or None)
     if ids or tags:
         loaded = _selected(loaded, Selection(ids or (), tags or ()), is_whole=not refused)

@@ -1,6 +1,7 @@
 """Rig files: the wiring, the limits, and where the agent is."""
 
 import math
+import os
 import re
 from collections.abc import Collection
 from itertools import pairwise
@@ -149,6 +150,7 @@ class TripSpec(Spec):
     max: Number | None = None
     lasting: WaitSeconds = Field(0.0, alias="for")
     after: WaitSeconds = 0.0
+    latch: bool = True
 
     @model_validator(mode="after")
     def _can_hold(self) -> Self:
@@ -159,7 +161,7 @@ class TripSpec(Spec):
     @property
     def trip(self) -> Trip:
         limits = (-math.inf if self.min is None else self.min, math.inf if self.max is None else self.max)
-        return Trip(self.signal, limits, self.name or "", self.lasting, self.after)
+        return Trip(self.signal, limits, self.name or "", self.lasting, self.after, self.latch)
 
 
 def _pattern(value: Any) -> Any:
@@ -189,6 +191,13 @@ class RigFile:
         self._folder, self._stem = path.absolute().parent, path.stem
         with counting_in("s"):
             self.spec = validate(RigSpec, data, self._where)
+
+    def latch(self, *, is_emulated: bool = False) -> Path:
+        """Where a stop is kept: beside this file, or in the user's own folder if nothing can be written there."""
+        beside = self._folder / f"{self._stem}{'.emulated' * is_emulated}.latch"
+        if os.access(self._folder, os.W_OK) or beside.exists():
+            return beside
+        return Path.home() / ".local/state/plantloop" / beside.relative_to(beside.anchor)
 
     def _key_path(self, written: str) -> Path:
         return path_from(self._folder, re.sub(r"\.key(_secret)?$", "", written))

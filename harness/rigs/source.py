@@ -73,6 +73,7 @@ class RigSource(PlantSource):
             self._plan,
             profiles,
             self._virtual.prepare if self._virtual else None,
+            self._case.setup.hold,
         )
 
     @cached_property

@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from os import PathLike
 from threading import Event
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from plantloop.errors import InputError
+from plantloop.errors import InputError, PlantError
 from plantloop.harness.engine.recorded_runs import trace_file
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.judging.result import Result
@@ -21,6 +22,9 @@ from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.loading import Scenario, case_of, load
 from plantloop.harness.scenario.replacing import with_objects
 from plantloop.harness.scenario.setup import Setup
+
+if TYPE_CHECKING:
+    from plantloop.harness.rigs.holding import Hold
 
 # Told a run's name and the share of it that is done: None as it begins, and 1 when it has ended.
 Watcher = Callable[[str, float | None], None]
@@ -63,6 +67,7 @@ class Suite:
     """Runs cases, `jobs` at a time. With `accept`, a run that is otherwise good becomes its own baseline.
 
     Only runs that `are_tests` must have something to check. Those of a study may be wanted for their figures.
+    A real rig is held while the runs last, unless they are part of a longer `hold`.
     """
 
     def __init__(
@@ -74,6 +79,7 @@ class Suite:
         are_tests: bool = True,
         watcher: Watcher | None = None,
         setup: Setup | None = None,
+        hold: "Hold | None" = None,
     ) -> None:
         self._jobs, self._accept, self._setup = jobs, accept, setup or Setup()
         if self._setup.is_real and jobs > 1:
@@ -86,6 +92,7 @@ class Suite:
         self._are_tests = are_tests
         self._watcher = watcher or (lambda name, share: None)
         self._stop = Event()
+        self._hold, self._owns_hold = hold or hold_for(self._setup), hold is None
 
     @property
     def is_interrupted(self) -> bool:
@@ -106,11 +113,15 @@ class Suite:
 
     def recording(self, scenario: Scenario, case: str | None) -> Recording:
         """One run, not judged."""
-        return self._record(scenario, Rerun(case))
+        with self._holding():
+            return self._record(scenario, Rerun(case))
+
+    def _holding(self) -> AbstractContextManager[object]:
+        return closing(self._hold) if self._hold and self._owns_hold else nullcontext()
 
     def results(self, tasks: Sequence[tuple[Scenario, str | None]]) -> Iterator[Result]:
         """A result for each task, in order. After Ctrl-C, those that have not ended are errors."""
-        with ThreadPoolExecutor(self._jobs) as pool:
+        with self._holding(), ThreadPoolExecutor(self._jobs) as pool:
             pending: dict[tuple[Scenario, Rerun], Callable[[], Recording]] = {}
 
             def planned(scenario: Scenario, rerun: Rerun) -> Callable[[], Recording]:
@@ -179,6 +190,9 @@ class Suite:
             return record(case, progress) if self._in_process else record_isolated(case, progress, self._stop)
 
         try:
+            if self._hold:
+                waiting = partial(progress, 0.0) if self._setup.waits else None
+                case = replace(case, setup=replace(case.setup, hold=self._hold.token(self._stop, waiting)))
             if rerun.probe:
                 from plantloop.harness.running.probing import measured
 
@@ -187,10 +201,20 @@ class Suite:
                 recording = one(case)
         except InputError as error:
             recording = Recording(error=str(error), cause="input")
+        except PlantError as error:
+            recording = Recording(error=str(error))
         progress(1.0)
         if recording.cause == "interrupt":
             self._stop.set()
         return recording.parted()
+
+
+def hold_for(setup: Setup) -> "Hold | None":
+    if setup.rig is None or not setup.is_real:
+        return None
+    from plantloop.harness.rigs.holding import Hold  # with ZeroMQ, which no other run needs
+
+    return Hold(setup.rig)
 
 
 def _as_run(rerun: Rerun, case: Case) -> Rerun:

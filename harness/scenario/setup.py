@@ -31,6 +31,8 @@ class Setup:
     is_watched: bool = False
     directory: Path | None = None
     log: Mapping[str, Any] | None = None  # how to read the replay or the overlay
+    waits: bool = False  # for a real rig that is busy
+    hold: str | None = None  # the token of the suite that holds a real rig
 
     @classmethod
     def of(
@@ -43,6 +45,7 @@ class Setup:
         compiled: bool = False,
         strict: bool = False,
         log: Mapping[str, Any] | None = None,
+        wait: bool = False,
     ) -> Self:
         """From options as users give them. A rig is a file, "virtual", or "virtual:" and a file."""
         is_virtual = isinstance(rig, str) and rig.partition(":")[0] == VIRTUAL
@@ -62,7 +65,7 @@ class Setup:
             if path is not None and not os.path.exists(path):  # noqa: PTH110
                 raise InputError(f"{path}: there is no such file")
         rig_file, replayed, overlaid = (path and path.absolute() for path in paths)
-        return cls(rig_file, is_virtual, speed, replayed, overlaid, compiled, strict, log=flags)
+        return cls(rig_file, is_virtual, speed, replayed, overlaid, compiled, strict, log=flags, waits=wait)
 
     @property
     def has_rig(self) -> bool:

@@ -38,7 +38,7 @@ class Bench:
             (channel.board, channel.kind, channel.number): channel for channel in rig.outputs
         }
         self._lost: set[str] = set()
-        self._garbled: set[str] = set()
+        self._garbled: dict[str, float] = {}
         self._forced: dict[str, float] = {}
         self._switches: deque[float] = deque(maxlen=100_000)
         self._idle = 0
@@ -65,7 +65,9 @@ class Bench:
         if plate.mask != mask and time is not None:
             self._switches.append(time)
         if plate.generation == 2 and reply:
-            reply.append(~(sum(reply) + (name in self._garbled)) & 0xFF)
+            left = self._garbled.get(name, 0)
+            self._garbled[name] = left - 1
+            reply.append(~(sum(reply) + (left > 0)) & 0xFF)
         return reply, plate.generation == 2, self._idle
 
     def inputs(self) -> dict[str, float]:
@@ -87,8 +89,8 @@ class Bench:
         for faults in (self._lost, self._garbled, self._forced):
             faults.clear()
 
-    def garble(self, board: str) -> None:
-        self._garbled.add(board)
+    def garble(self, board: str, replies: float = math.inf) -> None:
+        self._garbled[board] = replies
 
     def power(self, board: str, supply: float) -> None:
         """Turn it off and on again."""

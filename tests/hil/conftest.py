@@ -28,6 +28,7 @@ def rig(served, request):
     found.boards.ask("mend")
     within(10, found.is_safe)
     within(10, lambda: found.log.count(" started") == found.log.count(" ended"))
+    found.reset()
 
 
 @pytest.fixture

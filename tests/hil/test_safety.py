@@ -106,6 +106,7 @@ def test_a_lost_board(rig, idle, board, others):
     assert not rig.is_safe()
     rig.boards.ask("mend")
     within(AT_ONCE, rig.is_safe)
+    assert f"the board {board}" in rig.reset()
 
 
 @pytest.mark.parametrize(
@@ -125,11 +126,15 @@ def test_a_bad_reading_a_trip_and_a_board_that_lost_power(rig, fault, cause):
         rig.boards.ask(*fault)
         within(AT_ONCE, rig.is_safe)
         assert "It is in its safe state" in ends_as_an_error(rig, host, cause)
+    assert cause in rig.reset()
 
 
 @pytest.mark.parametrize("rig", [2], indirect=True)
 def test_a_wrong_checksum(rig):
     with rig.running() as host:
+        rig.boards.ask("garble", "analog", 1)
+        before = len(rig.boards.ask("switches"))
+        within(5, lambda: len(rig.boards.ask("switches")) > before + 2)  # one alone is asked for again
         rig.boards.ask("garble", "analog")
         within(AT_ONCE, rig.is_safe)
         ends_as_an_error(rig, host, "garbled")
@@ -175,6 +180,15 @@ def test_the_safe_command(rig):
         done = cli("rig", "safe", rig.folder / "rig.yaml")
         assert (done.returncode, rig.is_safe()) == (0, True)
         ends_as_an_error(rig, host, "the rig was told to go to its safe state")
+    assert "told to go" in rig.reset()
+
+
+@pytest.mark.parametrize("how", ["SIGKILL", pytest.param("SIGTERM", marks=pytest.mark.long)])
+def test_systemd_ends_the_sequencer_along_with_the_agent(own_rig, how):
+    with own_rig.running():
+        own_rig.agent.send_signal(getattr(signal, how))
+        os.kill(own_rig.sequencer, signal.SIGTERM)
+        within(AT_ONCE, own_rig.is_safe)
 
 
 @pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP"])

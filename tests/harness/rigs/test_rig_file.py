@@ -96,6 +96,29 @@ def test_a_driver_that_waits_for_ever_does_not_keep_the_other_boards_from_their_
     assert capsys.readouterr().out.splitlines() == ["b 0", "b 2.0 V"]
 
 
+def test_a_board_whose_connection_died_is_closed_and_opened_until_it_is_safe(here, capsys):
+    plugged = """
+    def __init__(self, address, label):
+        self.label, self.plug = label, open(label).read()
+
+    def check(self):
+        assert open(self.label).read() == self.plug
+
+    def close(self):
+        print(self.label, "closed")
+    """
+    write("driver.py", DRIVER + plugged)
+    write("a", "1"), write("b", "1")
+    station = Station(RigFile(write("rig.yaml", OWN)).rig())
+    assert station.make_safe() is None
+    write("b", "2")
+    assert (station.make_safe(), capsys.readouterr().out.count("b closed")) == (None, 1)
+    Path("b").unlink()
+    assert ["the board b" in station.make_safe() for _ in range(2)] == [True, True]
+    write("b", "3")
+    assert (station.make_safe(), capsys.readouterr().out.splitlines()[-2:]) == (None, ["b 0", "b 2.0 V"])
+
+
 def test_with_no_agent_the_safe_command_writes_to_the_boards_here(here):
     write("driver.py", DRIVER)
     write("rig.yaml", OWN)
@@ -164,6 +187,7 @@ def test_the_unit_keeps_an_odd_path_as_one_word(here):
     unit = Path(folder, "plantloop-rig.service").read_text()
     assert f'rig serve "{Path.cwd()}/my \\x22rig\\x22 100%% $$HOME/rig.yaml"\n' in unit
     assert "WatchdogSec=" in unit
+    assert "\nKillMode=control-group\n" in unit
 
 
 @pytest.mark.parametrize(
