@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import count
 from time import perf_counter
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import TypeAdapter
 from timing import Row, race
 
 from plantloop import Trace
-from plantloop.harness import run
+from plantloop.harness import load, run
 from plantloop.harness.requirements import AnyRequirement
 from plantloop.harness.requirements.base import Evidence
 
@@ -56,7 +57,12 @@ def rows(*, is_brief: bool) -> Iterator[Row]:
     }
     probed = plain | {"requirements": [{"loop": "u", key: limit} for key, limit in LIMITS.items()]}
     scenarios = {"plain": plain, "probed": probed}
-    seconds = race({name: partial(timed, lambda s=s: run(s).passed) for name, s in scenarios.items()}, rounds)
+    gains = count(1.5, 0.001)  # a new one for each run, so that nothing is remembered from the last
+
+    def passes(scenario) -> bool:
+        return run(load(scenario, {"controllers[0].k": next(gains)})).passed
+
+    seconds = race({name: partial(timed, partial(passes, s)) for name, s in scenarios.items()}, rounds)
     yield Row(
         "Measuring four margins",
         seconds["probed"] - seconds["plain"],

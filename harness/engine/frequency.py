@@ -45,7 +45,7 @@ def response_of(loop: str, answer: Floats, sample: float) -> LoopResponse:
     """`answer` is the command's change as a share of the step, from the sample of the step until it is at rest."""
     pulse = _tapered(np.diff(answer, prepend=0.0))
     pulse[0] += 1
-    size = 2 ** max(math.ceil(math.log2(len(pulse))) + (5 if len(pulse) < 2**16 else 2), 12)
+    size = 2 ** max(math.ceil(math.log2(len(pulse))) + (5 if len(pulse) < 2**11 else 3), 12)
     s, w = np.fft.rfft(pulse, size), np.fft.rfftfreq(size, sample) * 2 * math.pi
 
     # L is real and negative where S is real and outside 0 to 1. Both ends of the spectrum are real.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -28,6 +29,12 @@ _AT_REST = 0.02  # of a signal's whole movement, which it may still make after t
 _DIED_AWAY = 0.01  # of the answer, which may come in its last third
 _RINGING, _CREEPING = 0.002, 0.02  # what the answer may still add to the sensitivity
 _ALIKE = 0.05  # how far the answers to the two steps may differ
+
+
+@lru_cache(maxsize=3)
+def _shared(loop: str, answer: bytes, sample: float) -> LoopResponse:
+    """All margins of a loop ask for the same three."""
+    return response_of(loop, np.frombuffer(answer), sample)
 
 
 class _OfALoop(Requirement):
@@ -81,7 +88,7 @@ class _OfALoop(Requirement):
         sample = float(evidence.other.time[1] - evidence.other.time[0])
         # So weighted, what the loop's curvature adds to the two cancels.
         response, *others = (
-            response_of(self.loop, answer, sample) for answer in ((up + 2 * down) / 3, up, down)
+            _shared(self.loop, answer.tobytes(), sample) for answer in ((up + 2 * down) / 3, up, down)
         )
         if not self._agree(*(getattr(other, self.key).value for other in others)):
             raise self._not_linear(size)
