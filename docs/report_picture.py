@@ -36,7 +36,7 @@ def main() -> None:
         )
         page.goto((folder / "report.html").as_uri())
         page.wait_for_timeout(2000)
-        height = page.locator(".note").bounding_box()["y"] + 5
+        height = page.locator(".note").first.bounding_box()["y"] + 5
         page.add_style_tag(content="html { background: #fff } .note, footer { display: none }")
         page.emulate_media(media="screen")
         page.pdf(
