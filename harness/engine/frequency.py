@@ -85,13 +85,16 @@ def unseen(answer: Floats, noise: Floats) -> tuple[float, float]:
         for part in (answer[-2 * count - 1 : -count], answer[-count - 1 :], noise[-count - 1 :])
     )
     sides = np.pad(last, 1)
-    is_peak = (last >= sides[:-2]) & (last >= sides[2:]) & (last > max(1e-6, 1e-3 * last.max()))
+    is_peak = (last >= sides[:-2]) & (last >= sides[2:]) & (last > max(1e-8, 1e-3 * last.max()))
     parts = [0.0, 0.0]
     for row in np.flatnonzero(is_peak):
         near = slice(max(row - 8, 0), row + 9)
         if last[row] > 5 * chance[max(row - 40, 0) : row + 41].max():
             kept = last[row] / max(before[near].max(), 1e-300)
             side = int(row == 0)
+            if side and kept > 0.9:  # what is left of faster modes could hide that it speeds up
+                earlier, middle, end = answer[[-1 - 2 * (count // 8 + 1), -1 - (count // 8 + 1), -1]]
+                kept = 1.0 if abs(end - middle) >= abs(middle - earlier) else kept
             parts[side] = max(parts[side], last[row] / (1 - kept) if kept < 1 else math.inf)
     return parts[0], parts[1]
 

@@ -84,7 +84,7 @@ def margins(loop, sample=SAMPLE):
     ids=["stable", "proportional", "integrating", "unstable", "dead-time", "inverse", "resonant"],
 )
 def test_margins_agree_with_python_control(entry, gains):
-    assert measured(ran(entry, pid(*gains))) == margins(pi(*gains) * sampled(entry))
+    assert measured(ran(entry, pid(*gains), duration=160)) == margins(pi(*gains) * sampled(entry))
 
 
 def test_one_loop_of_two_is_measured_with_the_other_closed():
