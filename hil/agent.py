@@ -56,9 +56,8 @@ class Agent:
         self._next_run = secrets.token_hex(8)  # each id starts one run, so no start can be replayed
         self._want_safe: list[bytes] = []
         self._latch = latch
-        self._suites: dict[
-            bytes, str
-        ] = {}  # each with its token. The first holds the rig, and the others queue
+        # Each with its token. The first holds the rig, and the others queue.
+        self._suites: dict[bytes, str] = {}
         self._handlers = {
             "hello": self._hello,
             "start": self._start,
@@ -251,7 +250,7 @@ class Agent:
 
     def _hold(self, client: bytes, message: Message) -> None:
         is_free = self._holder() in (None, client) and not self._run
-        if is_free or message.get("wait") or self._holder() == client:
+        if is_free or message.get("wait"):
             self._suites.setdefault(client, secrets.token_hex(8))
         if is_free:
             self._server.send(client, "held", hold=self._suites[client])

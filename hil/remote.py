@@ -112,7 +112,9 @@ def _ending(message: Message) -> str:
     )
 
 
-def ask(client: Client, kind: str, answer: str, patience: float = 3.0, **fields: Any) -> Message:
+def ask(
+    client: Client, kind: str, answer: str, patience: float = _REPLACING_SECONDS, **fields: Any
+) -> Message:
     """The agent's answer, or its refusal."""
     client.hello(patience)
     client.send(kind, **fields)

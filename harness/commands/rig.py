@@ -26,7 +26,6 @@ RigPath = Annotated[Path, typer.Argument(metavar="RIG", help="The rig file.")]
 Folder = Annotated[Path, option("--dir DIR", "Where to write.")]
 _PLANTLOOP = [sys.executable, "-m", "plantloop.harness"]
 _DEFAULT = Path("rig.yaml")
-_HERE = ("127.0.0.1", "::1", "localhost")
 
 
 @app.command()
@@ -179,7 +178,7 @@ def safe(
                     bool(answer.get("latched")),
                 )
         except PlantloopError as error:
-            failure, direct = str(error), file.spec.link.host in _HERE
+            failure, direct = str(error), file.spec.link.host in ("127.0.0.1", "::1", "localhost")
             terminal.say(failure if direct else "On the Pi itself, --direct writes to its boards.", "yellow")
     if direct:
         try:
