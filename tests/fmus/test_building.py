@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from plantloop import InputError, PlantError, toolchain
-from plantloop.fmus import FmuPlant, export
+from plantloop.fmus import export
 from plantloop.fmus.exporting import export_for
 from support import HEATER, build, response, write
 
@@ -79,9 +79,8 @@ def test_a_cross_build_holds_an_arm_library(fmi, folder):
     library = zipfile.ZipFile(path).read(f"binaries/{folder}/Heater.so")
     assert (library[:4], library[18]) == (b"\x7fELF", 183)
     assert f"fmi{fmi}DoStep".encode() in library
-    if toolchain.host() != "aarch64-linux":
-        with pytest.raises(PlantError, match="aarch64"):
-            FmuPlant(path)
+    trace = response(path, duration=50, sample=50, signals={"power": 100})  # elsewhere, from its sources
+    assert trace["temperature"][-1] == pytest.approx(40 - 20 / np.e)
 
 
 def test_an_unknown_target_is_refused():
