@@ -8,10 +8,10 @@ from typing import ClassVar
 from plantloop.errors import InputError, PlantError, unknown
 
 DRIVERS = {
-    "RELAYplate": "plantloop.hil.plates:RelayPlate",
-    "RELAYplate2": "plantloop.hil.plates:RelayPlate2",
-    "DAQCplate": "plantloop.hil.plates:DaqcPlate",
-    "DAQC2plate": "plantloop.hil.plates:Daqc2Plate",
+    "RELAYplate": "plantloop.hil.drivers.plates:RelayPlate",
+    "RELAYplate2": "plantloop.hil.drivers.plates:RelayPlate2",
+    "DAQCplate": "plantloop.hil.drivers.plates:DaqcPlate",
+    "DAQC2plate": "plantloop.hil.drivers.plates:Daqc2Plate",
 }
 
 

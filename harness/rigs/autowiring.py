@@ -16,7 +16,7 @@ from plantloop.harness.plants.recipe import CycleSpec
 from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
 from plantloop.harness.scenario.case import Case
 from plantloop.hil.board import driver_named
-from plantloop.hil.plates import ADDRESSES
+from plantloop.hil.drivers.plates import ADDRESSES
 from plantloop.hil.rig import Channel, Mount, Rig, Scale
 from plantloop.trace import Trace
 

@@ -30,8 +30,8 @@ from plantloop.harness.formats.spec import (
 )
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.hil import board, keys
+from plantloop.hil.drivers.plates import ADDRESSES
 from plantloop.hil.link import Address
-from plantloop.hil.plates import ADDRESSES
 from plantloop.hil.rig import UNLIMITED, Channel, Mount, Rig, Scale, Trip
 
 SHIPPED_RIG = Path(board.__file__).with_name("rpsa-rig.yaml")
