@@ -85,7 +85,7 @@ def pytest_configure(config: pytest.Config) -> None:
             raise pytest.UsageError(
                 "a baseline is of the simulation, so none can be accepted from a rig or compiled code"
             )
-        if hold := hold_for(setup):
+        if hold := hold_for(setup, "--plantloop-wait"):
             config.stash[_HOLD] = hold
             config.add_cleanup(hold.close)
     if config.getoption("plantloop_out"):

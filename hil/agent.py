@@ -16,7 +16,7 @@ from plantloop.hil.journal import Journal
 from plantloop.hil.latch import HOW_TO_RESET, TOLD, Latch
 from plantloop.hil.link import Server
 from plantloop.hil.messages import Message, RefusedError, decode, field, numbers, optional
-from plantloop.hil.plan import Plan, plan_in
+from plantloop.hil.plan import Plan, as_json, plan_in
 from plantloop.hil.rig import Channel, Rig
 from plantloop.hil.supervisor import Supervisor
 from plantloop.hil.timed import WATCH
@@ -106,7 +106,9 @@ class Agent:
         match event:
             case ("row", row, values, profile, inputs) if run:
                 run.row = row
-                self._server.send(run.client, "row", run=run.id, row=row, values=values, profile=profile)
+                self._server.send(
+                    run.client, "row", run=run.id, row=row, values=values, profile=profile, applied=inputs
+                )
                 if run.journal:
                     run.journal.add(row, values, inputs)
             case ("lost", failure) if self._holder():
@@ -170,9 +172,11 @@ class Agent:
             emulated=self._is_emulated,
             real_time=self._supervisor.is_real_time,
             timeout=rig.patience,
+            longest_wait=rig.longest_wait,
+            warm_up=rig.warm_up,
             next_run=self._next_run,
             inputs=[_described(channel) | {"safe": channel.safe} for channel in rig.inputs],
-            outputs=[_described(channel) for channel in rig.outputs],
+            outputs=[_described(channel) | {"tolerance": channel.tolerance} for channel in rig.outputs],
         )
 
     def _start(self, client: bytes, message: Message) -> None:
@@ -197,9 +201,9 @@ class Agent:
         )
         self._supervisor.send("start", self._run.id, plan, inputs)
         warm_up = self._rig.warm_up if plan.steady else 0
-        _log.info(
-            "run %s started%s", self._run.id, f", with a warm-up of {warm_up} cycles" if warm_up else ""
-        )
+        first = [f", to begin when {' and '.join(plan.ready)} is ready"] * bool(plan.ready)
+        first += [f", with a warm-up of {warm_up} cycles"] * bool(warm_up)
+        _log.info("run %s started%s", self._run.id, "".join(first))
 
     def _own_run(self, client: bytes, message: Message) -> _Run:
         run, run_id, sequence = self._run, field(message, "run", str), field(message, "sequence", int)
@@ -263,10 +267,9 @@ class Agent:
 
 
 def _described(channel: Channel) -> dict[str, Any]:
-    limits = [limit if abs(limit) < float("inf") else None for limit in channel.limits]
     return {
         "variable": {k: v for k, v in asdict(channel.variable).items() if k not in ("min", "max")},
         "kind": channel.kind,
         "place": channel.place,
-        "limits": limits,
+        "limits": as_json(channel.limits),
     }

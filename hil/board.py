@@ -2,29 +2,55 @@
 
 import importlib
 import runpy
-from collections.abc import Collection, Mapping
-from typing import ClassVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, ClassVar, TypeAlias
 
 from plantloop.errors import InputError, PlantError, unknown
 
-DRIVERS = {
+PLATES = {
     "RELAYplate": "plantloop.hil.drivers.plates:RelayPlate",
     "RELAYplate2": "plantloop.hil.drivers.plates:RelayPlate2",
     "DAQCplate": "plantloop.hil.drivers.plates:DaqcPlate",
     "DAQC2plate": "plantloop.hil.drivers.plates:Daqc2Plate",
 }
+DRIVERS = PLATES | {
+    "gpio": "plantloop.hil.drivers.gpio:Gpio",
+    "modbus": "plantloop.hil.drivers.modbus:Modbus",
+    "opcua": "plantloop.hil.drivers.opcua:OpcUa",
+    "tclab": "plantloop.hil.drivers.tclab:TcLab",
+}
+# What a channel holds: on or off, a number from lowest to highest, or a whole number. None leaves it to the rig file.
+Span: TypeAlias = type[bool] | tuple[float, float] | range | None
 
 
 class BoardError(PlantError):
     """A board is missing, or did not do as it was told. The rig then goes to its safe state."""
 
 
-class Board:
-    """It is made in the one process that owns the hardware, with the `address` and `options` of the rig file.
+class SilenceError(BoardError):
+    """A board gives no answer at all, so it is not worth asking it more."""
 
-    Channels and volts are checked against the class attributes before any call. Any exception stops the run.
+
+class Board:
+    """A driver for a rig's hardware. It is made in the one process that owns that, with the `address` and the `options`
+    of the rig file. Any exception stops the run.
+
+    Its channels have names, numbers, or both. `settable` and `readable` give each name with what it holds: `bool`,
+    `(lowest, highest)` or a `range` of whole numbers. `relays`, `dacs`, `adcs` and `dins` give the numbers, and the
+    analog ones count in volts. A rig file is checked against all of these before any call.
+
+    >>> class Kettle(Board):
+    ...     settable, readable = {"heater": bool}, {"water": (0, 110)}
+    ...
+    ...     def write_channels(self, values):
+    ...         print("on" if values["heater"] else "off")
+    ...
+    ...     def read_channels(self, channels):
+    ...         return [21.5 for _ in channels]
     """
 
+    settable: ClassVar[Mapping[str, Span]] = {}
+    readable: ClassVar[Mapping[str, Span]] = {}
     relays: ClassVar[Collection[int]] = ()
     dacs: ClassVar[Collection[int]] = ()
     adcs: ClassVar[Collection[int]] = ()
@@ -35,11 +61,29 @@ class Board:
     def __init__(self, address: int) -> None:
         self.address = address
 
+    @classmethod
+    def span_of(cls, channel: str, is_set: bool) -> Span:
+        """What a channel holds. Override it if the names are too many to list, and raise `ValueError` for a bad one."""
+        known = cls.settable if is_set else cls.readable
+        if channel not in known:
+            raise ValueError(
+                "it has " + unknown(f"{'settable' if is_set else 'readable'} channel", channel, known)
+            )
+        return known[channel]
+
     def check(self) -> None:
         """Raise unless the board is there, and its outputs are as they were set. It is called ten times a second."""
 
     def close(self) -> None:
-        """Free its port. It is called after a failure, before the board is made anew."""
+        """Free its port. It is called when the agent stops, and after a failure, before the board is made anew."""
+
+    def write_channels(self, values: Mapping[str, float]) -> Mapping[str, float] | None:
+        """Set these channels, with 1 for on and 0 for off. If it had to round them, it returns what it has set."""
+        raise NotImplementedError("the driver has no write_channels")
+
+    def read_channels(self, channels: Sequence[str]) -> Sequence[float | BoardError]:
+        """A value for each of these, which are all that the rig reads. For an invalid one, give a `BoardError`."""
+        raise NotImplementedError("the driver has no read_channels")
 
     def write_relays(self, states: Mapping[int, bool]) -> None:
         """Set all the relays that the rig uses, at once if it can."""
@@ -53,6 +97,16 @@ class Board:
 
     def read_din(self, channel: int) -> bool:
         raise NotImplementedError("the driver has no read_din")
+
+
+def library(module: str, extra: str) -> Any:
+    """One that comes with an extra of Plantloop's."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise BoardError(
+            f'the module {error.name} is missing. In Plantloop\'s folder, run:  pip install ".[{extra}]"'
+        ) from None
 
 
 def driver_named(name: str) -> type[Board]:

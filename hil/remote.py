@@ -22,7 +22,8 @@ class RigPlant:
     """The rig keeps its own time: `advance` sends a command, and waits for the next row.
 
     A command that comes too late is dropped, and counted in the output rig.late. `prepare` is given the first
-    inputs before each run. `hold` is the token of the suite that holds the rig.
+    inputs before each run, and `on_start` its first row. `hold` is the token of the suite that holds the rig.
+    `applied` has the inputs that really acted in the last sample.
     """
 
     def __init__(
@@ -33,14 +34,16 @@ class RigPlant:
         profiles: dict[int, Trace] | None = None,
         prepare: Callable[[dict[str, float]], None] | None = None,
         hold: str | None = None,
+        on_start: Callable[[dict[str, float]], None] = lambda first: None,
     ) -> None:
-        self._prepare, self._hold = prepare, hold
+        self._prepare, self._hold, self._on_start = prepare, hold, on_start
         self._client, self._plan = client, plan
         self._wired = variables_in(description, "outputs"), variables_in(description, "inputs")
         self.outputs, self.inputs = plan.outputs(self._wired[0]), plan.inputs(self._wired[1])
         self.profiles = {} if profiles is None else profiles
         self._run: str | None = None
         self._values: list[float] = []
+        self.applied: list[float] = []
 
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         self.close()
@@ -51,6 +54,7 @@ class RigPlant:
             "start", run=self._run, plan=self._plan.as_data(), inputs=self._named(inputs), hold=self._hold
         )
         self._await_row()
+        self._on_start({v.name: value for v, value in zip(self.outputs, self._values, strict=True)})
 
     def read(self) -> Sequence[float]:
         return self._values
@@ -82,7 +86,7 @@ class RigPlant:
 
     def _await_row(self) -> None:
         message = self._await("row")
-        self._row, self._values = message["row"], message["values"]
+        self._row, self._values, self.applied = message["row"], message["values"], message.get("applied", [])
         if message["profile"]:
             self.profiles[self._first + self._row - 1] = profile_of(*self._wired, message["profile"])
 

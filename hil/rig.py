@@ -9,11 +9,15 @@ from typing import Any, Literal
 from plantloop.contracts import Variable
 
 UNLIMITED = (-math.inf, math.inf)
+Kind = Literal["relay", "dac", "adc", "din"]
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Straight lines through points, which go on beyond the ends. `volts` are at the board, and rise."""
+    """Straight lines through points, which go on beyond the ends.
+
+    `volts` are at the board, and rise. For a channel with a name they are whatever the board counts in.
+    """
 
     volts: Sequence[float] = (0.0, 1.0)
     values: Sequence[float] = (0.0, 1.0)
@@ -33,28 +37,41 @@ def _along(xs: Sequence[float], ys: Sequence[float], x: float) -> float:
 
 @dataclass(frozen=True)
 class Mount:
-    """A board on the rig."""
+    """A board on the rig. If it is at the end of a cable, `device` says where."""
 
     driver: str
     address: int = 0
     options: Mapping[str, Any] = field(default_factory=dict)
+    device: str | None = None
+
+    @property
+    def place(self) -> str:
+        address = f"address {self.address}"
+        return f"{self.device}, {address}" if self.device and self.address else self.device or address
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A signal and its wire. An input is refused outside its `limits`, and an output there stops the rig.
+    """A signal and its wire. An input is refused outside its `limits`, and an output that is there for `grace`
+    seconds stops the rig.
 
-    A relay or a digital input is on at half a volt of its scale, which may fall. `lag` is only emulated.
+    A relay or a digital input is on at half a volt of its scale, which may fall. A channel whose `number` is a name has
+    the `kind` that it acts like. The board can do what is in its `span`, and perhaps only whole numbers.
+    An output within `tolerance` of an earlier reading counts as the same. `lag` is only emulated.
     """
 
     variable: Variable
     board: str
-    kind: Literal["relay", "dac", "adc", "din"]
-    number: int
+    kind: Kind
+    number: int | str
     scale: Scale = Scale()
     limits: tuple[float, float] = UNLIMITED
     safe: float = 0.0
     lag: float = 0.0
+    grace: float = 0.0
+    tolerance: float | None = None
+    span: tuple[float, float] = UNLIMITED
+    is_whole: bool = False
 
     @property
     def name(self) -> str:
@@ -62,7 +79,21 @@ class Channel:
 
     @property
     def place(self) -> str:
-        return f"{self.board}, {self.kind} {self.number}"
+        return f"{self.board}, {self.terminal}"
+
+    @property
+    def terminal(self) -> str:
+        """What it is called on its board."""
+        return str(self.number) if self.is_named else f"{self.kind} {self.number}"
+
+    @property
+    def is_named(self) -> bool:
+        return isinstance(self.number, str)
+
+    def at_board(self, value: float) -> float:
+        """The nearest that the board can do."""
+        raw = min(max(self.scale.volts_for(value), self.span[0]), self.span[1])
+        return float(round(raw)) if self.is_whole else raw
 
     def is_on(self, value: float) -> bool:
         """Whether its relay is, for this value."""
@@ -98,6 +129,7 @@ class Rig:
     warm_up: int = 0
     timeout: float = 2.0
     most_late: int = 3
+    longest_wait: float = 600.0
     leeway: float = 0.0
 
     @property

@@ -9,8 +9,6 @@ import signal
 import socket
 import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
@@ -18,20 +16,26 @@ from typing import Any, NamedTuple
 from plantloop.cyclic import CyclicPlant
 from plantloop.errors import PlantError, PlantloopError
 from plantloop.hil.board import BoardError
+from plantloop.hil.equipment import Equipment, claim, claim_boards, preload
 from plantloop.hil.pipe import Pipe
 from plantloop.hil.plan import Plan
 from plantloop.hil.rig import Rig
-from plantloop.hil.station import Station, claim_bus
-from plantloop.hil.timed import WATCH, LatchingError, TimedPlant
+from plantloop.hil.station import Station
+from plantloop.hil.timed import WATCH, TimedPlant
 from plantloop.hil.timing import FastClock, WallClock, ask_for_real_time
+from plantloop.hil.watch import LatchingError
 
 
 class Emulation(NamedTuple):
-    """The loopback port of emulated boards, the lock that stands for their bus, and how fast they run."""
+    """The loopback port of emulated boards, the lock that stands for their bus, and how fast they run.
+
+    A plant that `lives_on` also moves between the runs.
+    """
 
     port: int
     lock: Path
     speed: float = 1.0
+    lives_on: bool = False
 
 
 class _StopError(Exception):
@@ -39,9 +43,9 @@ class _StopError(Exception):
 
 
 class Sequencer:
-    def __init__(self, rig: Rig, pipe: Pipe, clock: WallClock) -> None:
-        self._rig, self._pipe, self._clock = rig, pipe, clock
-        self._station = Station(rig, lambda seconds: pipe.send("opening", seconds))
+    def __init__(self, rig: Rig, pipe: Pipe, clock: WallClock, equipment: Equipment) -> None:
+        self._rig, self._pipe, self._clock, self._equipment = rig, pipe, clock, equipment
+        self._station = Station(rig, lambda seconds: pipe.send("opening", seconds), equipment)
         self._heard = self._pulsed = monotonic()
         self._mail: list[tuple[Any, ...]] = []
         self._run: str | None = None
@@ -64,7 +68,9 @@ class Sequencer:
                 self._run = None
         finally:
             signal.signal(signal.SIGTERM, signal.SIG_IGN)
-            self._pipe.send("gone", self._station.make_safe())
+            failure = self._station.make_safe()
+            self._station.close()
+            self._pipe.send("gone", failure)
 
     def _idle(self, failure: str | None) -> tuple[Plan, Mapping[str, float]]:
         """Keep the rig safe until there is a plan. A board that comes back is written again."""
@@ -76,7 +82,9 @@ class Sequencer:
             except PlantError as error:
                 self._pipe.send("lost", failure := str(error))
             failure = failure and self._station.make_safe()
+            began = monotonic()
             self._listen(WATCH)
+            self._equipment.rest(monotonic() - began)
         if failure:
             raise BoardError(failure)
         return self._order
@@ -101,9 +109,7 @@ class Sequencer:
             raise PlantError(f"the sequencer has not heard from the agent for {self._rig.patience:g} s")
 
     def _follow(self, plan: Plan, first: Mapping[str, float]) -> None:
-        timed = TimedPlant(
-            self._rig, self._station, self._clock, self._listen, 0.012 if plan.recipe else 0.002
-        )
+        timed = TimedPlant(self._rig, plan, self._station, self._clock, self._listen)
         cyclic = CyclicPlant(timed, plan.recipe) if plan.recipe else None
         plant, delay = cyclic or timed, plan.recipe.delay if plan.recipe else 0
         names = [variable.name for variable in plant.inputs]
@@ -118,7 +124,11 @@ class Sequencer:
         row, late, missed, answered = 0, 0, 0, monotonic()
         profile: list[list[float]] | None = None
         while True:
-            self._pipe.send("row", row, [*plant.read(), late, timed.lateness], profile, inputs)
+            applied = [
+                self._station.applied.get(name, asked) for name, asked in zip(names, inputs, strict=True)
+            ]
+            values = [*plant.read(), late, timed.lateness, *[timed.lost] * plan.counts_lost]
+            self._pipe.send("row", row, values, profile, applied)
             if plan.time_of(row) == plan.duration:
                 return
             timed.lateness, asked[row] = 0.0, (monotonic(), timed.deadline)
@@ -130,9 +140,7 @@ class Sequencer:
                 else:
                     late, missed = late + 1, missed + 1
                     if missed > self._rig.most_late and monotonic() - answered > self._rig.timeout:
-                        raise PlantError(
-                            f"the controller has not answered in time for {missed} samples in a row"
-                        )
+                        raise PlantError(_why_unanswered(missed, 0.0 if cyclic else timed.look_takes, length))
             if cyclic:
                 cyclic.cycle(inputs, profile := [] if row in plan.profiles else None)
             else:
@@ -154,11 +162,17 @@ class Sequencer:
         return self._answers.pop(row, None)
 
 
+def _why_unanswered(missed: int, look_takes: float, sample: float) -> str:
+    if look_takes > sample / 2:
+        return f"the boards are too slow for samples of {sample:.3g} s: reading them takes {look_takes:.3g} s"
+    return f"the controller has not answered in time for {missed} samples in a row"
+
+
 def main(arguments: Sequence[str]) -> None:
+    """The arguments are its pipe, and the types of the boards that it will open."""
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     pipe = Pipe(socket.socket(fileno=int(arguments[0])))
-    with suppress(ImportError):
-        import_module("gpiozero")  # while on standby: it is slow to import, and claims no pin yet
+    preload(arguments[1:])  # while on standby
     mail: list[tuple[Any, ...]] = []
     while not mail:
         select.select([pipe], [], [])
@@ -168,13 +182,16 @@ def main(arguments: Sequence[str]) -> None:
     rig, emulation = mail[0][1:]
     clock = FastClock(emulation.speed) if emulation and emulation.speed != 1 else WallClock()
     try:
-        claim_bus(emulation and emulation.lock)
         if emulation:
-            from plantloop.hil.emulator.bus import install
+            from plantloop.hil.emulator.bus import Emulated
 
-            install(emulation.port, clock.now)
+            claim(emulation.lock)
+            equipment: Equipment = Emulated(emulation.port, clock, emulation.speed * emulation.lives_on)
+        else:
+            claim_boards(rig)
+            equipment = Equipment()
     except PlantError as error:
         pipe.send("ready", str(error), False)
         return
     gc.freeze()  # so that no collection takes long
-    Sequencer(rig, pipe, clock).serve(clock.is_real and ask_for_real_time())
+    Sequencer(rig, pipe, clock, equipment).serve(clock.is_real and ask_for_real_time())

@@ -1,61 +1,46 @@
 """All the boards of a rig, in the hands of the one process that may use them."""
 
-import fcntl
-import os
 import signal
-import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
-from plantloop.errors import PlantError
-from plantloop.hil.board import DRIVERS, Board, BoardError, driver_named
+from plantloop.hil.board import PLATES, Board, BoardError, SilenceError
+from plantloop.hil.equipment import Equipment
 from plantloop.hil.rig import Channel, Rig
 
 _OPENING_SECONDS = 5.0
+_Relays = dict[int | str, bool]
 
 
 class _Alarm(BaseException):
     """It passes a driver's own `except Exception`."""
 
 
-class _HungError(BoardError):
-    """The board is left alone for the rest of this attempt."""
-
-
-def claim_bus(lock: Path | None = None) -> None:
-    """Until this process ends. The vendor's library has no lock, and two users would read each other's bytes."""
-    shared = Path("/run/lock")
-    lock = (
-        lock or (shared if os.access(shared, os.W_OK) else Path(tempfile.gettempdir())) / "plantloop-bus.lock"
-    )
-    try:
-        handle = os.open(lock, os.O_RDONLY | (0 if lock.exists() else os.O_CREAT), 0o644)
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise PlantError(f"another process owns the boards, and holds {lock}. Is an agent running?") from None
-    except OSError as error:
-        raise PlantError(f"{lock}: cannot use it to lock the boards: {error.strerror}") from None
-
-
 class Station:
     """Boards are opened by `make_safe`, so one that is missing does not keep the others from their safe state.
 
-    `on_opening` is told how long that may take.
+    `on_waiting` is told how long a board may take over that. `applied` has each input as its board has got it.
     """
 
-    def __init__(self, rig: Rig, on_opening: Callable[[float], None] = lambda seconds: None) -> None:
-        self._rig, self._on_opening = rig, on_opening
+    def __init__(
+        self,
+        rig: Rig,
+        on_waiting: Callable[[float], None] = lambda seconds: None,
+        equipment: Equipment | None = None,
+    ) -> None:
+        self._rig, self._on_waiting, self._equipment = rig, on_waiting, equipment or Equipment()
         self._boards: dict[str, Board] = {}
-        self._relays: dict[str, dict[int, bool]] = {}
-        self._volts: dict[str, float] = {}
+        self._relays: dict[str, _Relays] = {}
         self._values: Mapping[str, float] = {}
         self._suspects: set[str] = set()
+        self._analog = _by_board([channel for channel in rig.inputs if channel.kind == "dac"])
+        self._sensors = _by_board(rig.outputs)
+        self.applied: dict[str, float] = {}
 
     def make_safe(self) -> str | None:
         """Write the safe state to every board, whatever they are thought to hold. Say what failed, if anything.
 
-        A board of the user's that fails is closed, since its connection may be dead, and is opened again.
+        A board that fails is closed, since its connection may be dead, and is opened again.
         """
         were_open, (failure, hung) = set(self._boards), self._write_safe()
         return self._write_safe()[0] if were_open - self._boards.keys() and not hung else failure
@@ -75,7 +60,8 @@ class Station:
             except BoardError as error:
                 failures.append(str(error))
                 failed.add(name)
-                hung.update([name] if isinstance(error, _HungError) or name not in self._boards else [])
+                self._on_waiting(0.0)
+                hung.update([name] if isinstance(error, SilenceError) or name not in self._boards else [])
 
         breaks = self._breaks(safe)
         for name in names if len(relays) > 1 and breaks != relays else ():
@@ -84,17 +70,16 @@ class Station:
         for name in names:
             if name in relays:
                 attempt(name, self._write_relays, name, relays[name])
-            for channel in self._rig.inputs:
-                if (channel.board, channel.kind) == (name, "dac"):
-                    attempt(name, self._write_dac, channel, channel.safe)
+            for channel in self._analog.get(name, ()):  # one by one, so that a bad one stops no other
+                attempt(name, self._write_analog, name, [channel], safe)
             attempt(name, self._check, name)
         self._values = safe
+        self._note_relays(safe)
         for name in failed & self._boards.keys():
             if (
-                self._rig.boards[name].driver not in DRIVERS
+                self._rig.boards[name].driver not in PLATES
             ):  # which hold no connection, and can write unanswered
-                with suppress(BoardError), self._on(name):
-                    self._boards.pop(name).close()
+                self._close(name)
         return "; ".join(dict.fromkeys(failures)) or None, hung
 
     def write(self, values: Mapping[str, float]) -> None:
@@ -105,15 +90,16 @@ class Station:
             for name, states in stage.items():
                 if states != self._relays[name]:
                     self._write_relays(name, states)
-        self._values = values
-        for channel in self._rig.inputs:
-            if (
-                channel.kind == "dac"
-                and channel.scale.volts_for(values[channel.name]) != self._volts[channel.name]
-            ):
-                self._write_dac(channel, values[channel.name])
+        before, self._values = self._values, values
+        self._note_relays(values)
+        for name, channels in self._analog.items():
+            if changed := [channel for channel in channels if values[channel.name] != before[channel.name]]:
+                self._write_analog(name, changed, values)
 
-    def _breaks(self, values: Mapping[str, float]) -> dict[str, dict[int, bool]]:
+    def _note_relays(self, values: Mapping[str, float]) -> None:
+        self.applied |= {c.name: float(values[c.name] >= 0.5) for c in self._rig.inputs if c.kind == "relay"}
+
+    def _breaks(self, values: Mapping[str, float]) -> dict[str, _Relays]:
         """The relays with only those inputs on that are so both now and next."""
         return self._relays_for(
             {name: min(value, self._values.get(name, 0.0)) for name, value in values.items()}
@@ -121,25 +107,37 @@ class Station:
 
     def _open(self, name: str) -> None:
         if name not in self._boards:
-            mount = self._rig.boards[name]
-            self._on_opening(_OPENING_SECONDS)
+            self._on_waiting(_OPENING_SECONDS)
             with self._on(name, _OPENING_SECONDS):
-                self._boards[name] = driver_named(mount.driver)(mount.address, **mount.options)
+                self._boards[name] = self._equipment.open(name, self._rig.boards[name])
 
-    def read(self) -> list[float]:
-        """The outputs. The boards are checked afterwards, since a lost one may read as anything."""
-        values = []
-        for channel in self._rig.outputs:
-            with self._on(channel.board):
-                board = self._boards[channel.board]
-                raw = (
-                    board.read_adc(channel.number)
-                    if channel.kind == "adc"
-                    else board.read_din(channel.number)
-                )
-                values.append(channel.scale.value_at(float(raw)))
+    def read(self) -> list[float | BoardError]:
+        """The outputs, with an error for an invalid one. The boards are checked afterwards, since a lost one may
+        read as anything."""
+        values: dict[str, float | BoardError] = {}
+        for name, channels in self._sensors.items():
+            board = self._boards[name]
+            if named := [channel for channel in channels if channel.is_named]:
+                with self._on(name):
+                    found = list(board.read_channels([str(channel.number) for channel in named]))
+                    if len(found) != len(named):
+                        raise BoardError(f"its driver gave {len(found)} values for {len(named)} channels")
+                    values |= {c.name: _reading(c, raw) for c, raw in zip(named, found, strict=True)}
+            for channel in channels:
+                if isinstance(channel.number, int):
+                    with self._on(name):
+                        read = board.read_adc if channel.kind == "adc" else board.read_din
+                        values[channel.name] = channel.scale.value_at(float(read(channel.number)))
         self.check()
-        return values
+        return [values[channel.name] for channel in self._rig.outputs]
+
+    def close(self) -> None:
+        for name in list(self._boards):
+            self._close(name)
+
+    def _close(self, name: str) -> None:
+        with suppress(BoardError), self._on(name):
+            self._boards.pop(name).close()
 
     def check(self) -> None:
         for name in self._rig.boards:
@@ -149,41 +147,70 @@ class Station:
         with self._on(name):
             self._boards[name].check()
 
-    def _relays_for(self, values: Mapping[str, float]) -> dict[str, dict[int, bool]]:
-        relays: dict[str, dict[int, bool]] = {}
+    def _relays_for(self, values: Mapping[str, float]) -> dict[str, _Relays]:
+        relays: dict[str, _Relays] = {}
         for channel in self._rig.inputs:
             if channel.kind == "relay":
                 relays.setdefault(channel.board, {})[channel.number] = channel.is_on(values[channel.name])
         return relays
 
-    def _write_relays(self, name: str, states: dict[int, bool]) -> None:
+    def _write_relays(self, name: str, states: _Relays) -> None:
         with self._on(name):
-            self._boards[name].write_relays(states)
+            if numbered := {relay: is_on for relay, is_on in states.items() if isinstance(relay, int)}:
+                self._boards[name].write_relays(numbered)
+            if named := {relay: float(is_on) for relay, is_on in states.items() if isinstance(relay, str)}:
+                self._boards[name].write_channels(named)
         self._relays[name] = states
 
-    def _write_dac(self, channel: Channel, value: float) -> None:
-        volts = channel.scale.volts_for(value)
-        with self._on(channel.board):
-            board = self._boards[channel.board]
-            board.write_dac(channel.number, min(max(volts, board.dac_volts[0]), board.dac_volts[1]))
-        self._volts[channel.name] = volts
+    def _write_analog(self, name: str, channels: Sequence[Channel], values: Mapping[str, float]) -> None:
+        board, raw = self._boards[name], {c.number: c.at_board(values[c.name]) for c in channels}
+        for number, volts in raw.items():
+            if isinstance(number, int):
+                with self._on(name):
+                    board.write_dac(number, min(max(volts, board.dac_volts[0]), board.dac_volts[1]))
+        if named := {key: value for key, value in raw.items() if isinstance(key, str)}:
+            with self._on(name):
+                if isinstance(held := board.write_channels(named), Mapping):
+                    raw.update((key, float(held[key])) for key in named if key in held)
+        for channel in channels:
+            is_exact = raw[channel.number] == channel.scale.volts_for(value := values[channel.name])
+            self.applied[channel.name] = value if is_exact else channel.scale.value_at(raw[channel.number])
 
     @contextmanager
     def _on(self, name: str, seconds: float | None = None) -> Iterator[None]:
-        """A user's driver may raise anything, or wait for ever. The Pi-Plates library has its own time limits."""
+        """A driver may raise anything, or wait for ever. The Pi-Plates library has its own time limits."""
         mount = self._rig.boards[name]
-        seconds = 0.0 if mount.driver in DRIVERS else seconds or self._rig.timeout / 4
-        called = f"the board {name} ({mount.driver} at address {mount.address})"
+        seconds = 0.0 if mount.driver in PLATES else seconds or self._rig.timeout / 4
+        called = f"the board {name} ({mount.driver} at {mount.place})"
         try:
             with _alarm(seconds):
                 yield
         except _Alarm:
             self._suspects.add(name)
-            raise _HungError(f"{called}: its driver has not returned in {seconds:g} s") from None
+            raise SilenceError(f"{called}: its driver has not returned in {seconds:g} s") from None
         except Exception as error:
             self._suspects.add(name)
             cause = error if isinstance(error, BoardError) else f"{type(error).__name__}: {error}"
-            raise BoardError(f"{called}: {cause}") from None
+            raise (SilenceError if isinstance(error, SilenceError) else BoardError)(
+                f"{called}: {cause}"
+            ) from None
+
+
+def _by_board(channels: Sequence[Channel]) -> dict[str, list[Channel]]:
+    boards: dict[str, list[Channel]] = {}
+    for channel in channels:
+        boards.setdefault(channel.board, []).append(channel)
+    return boards
+
+
+def _reading(channel: Channel, raw: float | BoardError) -> float | BoardError:
+    if isinstance(raw, BoardError):
+        return raw
+    if channel.kind == "din" and raw not in (0, 1):
+        return BoardError(
+            f"it is {raw}, and not on or off. In the rig file, a number needs  valid: [lowest, highest]"
+        )
+    return channel.scale.value_at(float(raw))
 
 
 @contextmanager

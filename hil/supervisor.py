@@ -9,6 +9,7 @@ from time import monotonic
 from typing import Any
 
 from plantloop.errors import PlantError
+from plantloop.hil.board import DRIVERS, PLATES
 from plantloop.hil.pipe import Pipe
 from plantloop.hil.rig import Rig
 from plantloop.hil.sequencer import Emulation
@@ -19,11 +20,12 @@ _MOST_REPLACED = 5
 
 
 class _Process:
-    def __init__(self) -> None:
+    def __init__(self, rig: Rig, emulation: Emulation | None) -> None:
+        types = {mount.driver for mount in rig.boards.values()} & set(PLATES if emulation else DRIVERS)
         ours, theirs = socket.socketpair()
         with theirs:
             self.process = subprocess.Popen(
-                python_command("plantloop.hil.sequencer", "main(sys.argv[1:])", str(theirs.fileno())),
+                python_command("plantloop.hil.sequencer", "main(sys.argv[1:])", str(theirs.fileno()), *types),
                 pass_fds=[theirs.fileno()],
                 stdin=subprocess.DEVNULL,
                 env=python_environment(),
@@ -42,7 +44,7 @@ class Supervisor:
 
     def __init__(self, rig: Rig, emulation: Emulation | None) -> None:
         self._rig, self._emulation = rig, emulation
-        self._active, self._standby = _Process(), _Process()
+        self._active, self._standby = _Process(rig, emulation), _Process(rig, emulation)
         self.is_real_time = False
         self.unheard: list[tuple[Any, ...]] = []  # what the sequencer said while it was being closed
         self._replaced: deque[float] = deque(maxlen=_MOST_REPLACED)
@@ -79,7 +81,7 @@ class Supervisor:
             why = why or f"the sequencer hung for {self._rig.patience:g} s"
         if why:
             failure = self._replace()
-            self._standby = _Process()
+            self._standby = _Process(self._rig, self._emulation)
             yield "replaced", why, failure
             self._replaced.append(monotonic())
             if len(self._replaced) == _MOST_REPLACED and monotonic() - self._replaced[0] < 60:
@@ -102,7 +104,7 @@ class Supervisor:
         self._active = self._standby
         if self._active.process.poll() is not None:
             self._active.kill()
-            self._active = _Process()
+            self._active = _Process(self._rig, self._emulation)
         return self._open()
 
     def _open(self) -> str | None:

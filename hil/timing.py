@@ -17,15 +17,16 @@ def ask_for_real_time() -> bool:
 
 
 class WallClock:
-    """Outside a run, `now` is None."""
+    """Outside a run, `now` is None. `starts` counts how often it has begun from 0."""
 
     is_real = True
 
     def __init__(self) -> None:
         self._origin: float | None = None
+        self.starts = 0
 
     def start(self, lead: float) -> None:
-        self._origin = monotonic() + lead
+        self._origin, self.starts = monotonic() + lead, self.starts + 1
 
     def stop(self) -> None:
         self._origin = None
@@ -56,7 +57,8 @@ class FastClock(WallClock):
         self._speed, self._time = speed, 0.0
 
     def start(self, lead: float) -> None:
-        self._origin, self._time = monotonic(), 0.0
+        super().start(0.0)
+        self._time = 0.0
 
     def now(self) -> float | None:
         return None if self._origin is None else self._time

@@ -114,7 +114,7 @@ def serve(
             first = case_of(loaded, next(iter(loaded.cases), None))
             boards = EmulatedBoards(first, rig, speed or 1.0, cleanup)
             boards.prepare({channel.name: channel.variable.start for channel in rig.inputs})
-            emulation = boards.emulation
+            emulation = boards.emulation._replace(lives_on=True)
             terminal.say(f"The boards are emulated, on port {emulation.port}")
         cleanup.callback(lambda: [process.wait() for process in controllers])
         service = Service(
@@ -163,10 +163,11 @@ def safe(
 ) -> None:
     """Put the rig in its safe state, and end any run. If it is here and no agent answers, write to its boards."""
     from plantloop.harness.rigs.rig_file import RigFile
+    from plantloop.hil.equipment import claim_boards, preload
     from plantloop.hil.latch import HOW_TO_RESET, TOLD, Latch
     from plantloop.hil.link import Client
     from plantloop.hil.remote import ask
-    from plantloop.hil.station import Station, claim_bus
+    from plantloop.hil.station import Station
 
     file, way, failure, is_latched = RigFile(path), "through its agent", None, False
     if not direct:
@@ -182,9 +183,11 @@ def safe(
             terminal.say(failure if direct else "On the Pi itself, --direct writes to its boards.", "yellow")
     if direct:
         try:
-            station, way = Station(file.rig(with_rules=False)), "to this machine's boards"
-            claim_bus()
-            failure = station.make_safe()
+            rig, way = file.rig(with_rules=False), "to this machine's boards"
+            preload(mount.driver for mount in rig.boards.values())
+            claim_boards(rig)
+            with closing(Station(rig)) as station:
+                failure = station.make_safe()
         except PlantloopError as error:
             failure = str(error)
         is_latched = latch and Latch(file.latch()).set(TOLD)

@@ -180,11 +180,12 @@ class Job:
         return journal
 
     def _pool(self, jobs: int | None, scheduler: str | None, watch: FolderWatch | None) -> Pool:
+        keeps_time = self.study.setup.keeps_time or any(case.has_plc for case in self.cases)
         if not scheduler:
             cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-            return LocalPool(self.study, jobs or (1 if self.study.setup.keeps_time else cores or 1), watch)
-        if jobs or self.study.setup.keeps_time:
-            raise InputError("--scheduler goes with none of -j, --rig and --speed")
+            return LocalPool(self.study, jobs or (1 if keeps_time else cores or 1), watch)
+        if jobs or keeps_time:
+            raise InputError("--scheduler goes with none of -j, --rig and --speed, nor with a PLC")
         try:
             from plantloop.harness.studies.cluster import Cluster
         except ImportError:

@@ -28,6 +28,15 @@ class Cycles(NamedTuple):
     valves: Sequence[Variable] = ()
 
 
+class Reading(NamedTuple):
+    """An output of a rig. Another within the `tolerance` counts as the same, which the rig file may have `given`."""
+
+    value: float
+    unit: str
+    tolerance: float
+    is_given: bool
+
+
 class Site(NamedTuple):
     """Where a plant's keys stand. Its paths start from `folder`, and `cleanup` unwinds when it is done with.
 
@@ -56,6 +65,7 @@ class PlantSource(ABC):
     The aliases are other names of inputs and of what is read, each with the name under which it is listed.
     `connected` are the inputs of its parts that other parts set, and `parameters` has the value of each.
     `step` is the longest that it takes at once, if it can be read after each.
+    A rig puts its `first_readings` in once a run has begun. It `knows_applied` unless its agent is too old to tell.
     """
 
     name = "plant"
@@ -75,6 +85,8 @@ class PlantSource(ABC):
     experiment = Experiment()
     step: float | None = None
     dead_time = 0.0  # the longest that it is known to have
+    first_readings: Mapping[str, Reading] = {}
+    knows_applied = True
 
     @abstractmethod
     def plant(self, outputs: Sequence[str]) -> Plant: ...
@@ -119,6 +131,9 @@ class Wrapping(PlantSource):
     def __init__(self, source: PlantSource) -> None:
         vars(self).update(vars(source))
         self._source = source
+
+    def variable(self, name: str) -> Variable | None:
+        return super().variable(name) or self._source.variable(name)
 
     def model(
         self, outputs: Sequence[str], time: float, inputs: dict[str, float], sample: float | None

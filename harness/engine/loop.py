@@ -122,6 +122,10 @@ class Loop:
         self.units["time"] = clock.unit
         self._rows = np.empty((0, len(self.recorded)))
         self._done = 0
+        self.hindsight: Sequence[
+            str
+        ] = ()  # outputs that tell of the sample before, and are recorded in its row
+        self.on_first_row: Callable[[], None] | None = None
 
     def _gatherer(self, sources: Sequence[str | float]) -> Callable[[list[float]], Sequence[float]]:
         slots = []
@@ -162,11 +166,17 @@ class Loop:
         announce_end(self._plant, self._clock.end)
         self._plant.reset(self._row[0], self._first_inputs(self._row))  # last, since a rig starts its clock
 
-        burst = 1
+        burst, told_late = 1, [self.recorded.index(name) for name in self.hindsight]
         while self._done < len(times):
             first, before = self._done, monotonic()
             block = np.column_stack([column[first : first + burst] for column in heads])
-            self._run_burst(block.tolist(), np.diff(times[first : first + burst + 1]).tolist())
+            try:
+                self._run_burst(block.tolist(), np.diff(times[first : first + burst + 1]).tolist())
+            finally:
+                if told_late and self._done > (row := max(first, 1)):
+                    self._rows[row - 1 : self._done - 1, told_late] = self._rows[row : self._done, told_late]
+            if not first and self.on_first_row:
+                self.on_first_row()
             now = monotonic()
             burst = min(2 * burst, _LONGEST_BURST) if now - before < _BURST_SECONDS else max(1, burst // 2)
             if progress:

@@ -8,10 +8,23 @@ from plantloop.linear import Floats
 from plantloop.steady import is_steady
 from plantloop.trace import Trace
 
-_OF_TIMING = ("rig.late", "rig.lateness", "pace.overruns")
+# What a run in real time counts, with what that says of it, and how to mend it.
+LAPSES = {
+    "rig.late": (
+        "the rig repeated its last inputs at {:g} samples, since the answer was late",
+        "Make the controller faster or the sample time longer",
+    ),
+    "rig.lost": (
+        "the rig repeated its last readings {:g} times, since the new ones were invalid or late",
+        "Check the sensors and how long they take",
+    ),
+    "pace.overruns": ("{:g} samples came after their time", "Lower the speed or make the sample time longer"),
+}
+_OF_TIMING = (*LAPSES, "rig.lateness", "pace.lateness")
 _LABELS = {
     "saved_share": "saved",
     "late": "answers late",
+    "lost": "readings lost",
     "lateness": "worst lateness (s)",
     "rms_difference": "RMS difference from the record",
     "max_difference": "largest difference from Python",

@@ -228,7 +228,7 @@ def text(value: Any) -> str:
     return str(value)
 
 
-def _limits(value: Any) -> tuple[float, float]:
+def limits_in(value: Any) -> tuple[float, float]:
     if not isinstance(value, list) or len(value) != 2:
         raise refusal("expected [lowest, highest], with null for no limit")
     low, high = (
@@ -278,7 +278,7 @@ Seconds = Annotated[float, PlainValidator(_positive(seconds), json_schema_input_
 WaitSeconds = Annotated[float, PlainValidator(_not_negative(seconds), json_schema_input_type=float | str)]
 Text = Annotated[str, PlainValidator(text, json_schema_input_type=str)]
 Source = Annotated[str | float, PlainValidator(_source, json_schema_input_type=str | float)]
-Limits = Annotated[tuple[float, float], PlainValidator(_limits, json_schema_input_type=list[float | None])]
+Limits = Annotated[tuple[float, float], PlainValidator(limits_in, json_schema_input_type=list[float | None])]
 Names = Annotated[list[Text], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
 Sources = Annotated[
     list[Source], BeforeValidator(as_list, json_schema_input_type=str | float | list[str | float])

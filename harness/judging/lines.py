@@ -8,6 +8,7 @@ import numpy as np
 
 from plantloop.harness.engine.thinning import extremes
 from plantloop.harness.faults import SUFFIX
+from plantloop.harness.plants.applied import APPLIED
 from plantloop.harness.requirements.outcome import Envelope, Outcome
 from plantloop.linear import Floats
 
@@ -40,7 +41,7 @@ def signals_of(runs: Sequence["Result"]) -> tuple[list[str], list[str]]:
     recorded = dict.fromkeys(name for result in runs for name in result.trace if name != "time")
     main += [name.removesuffix(SUFFIX) for name in recorded if name.endswith(SUFFIX)]
     overlaid = {target for result in runs for name, target in result.setpoints.items() if name in recorded}
-    overlaid |= {name + SUFFIX for name in recorded}
+    overlaid |= {name + suffix for name in recorded for suffix in (SUFFIX, APPLIED)}
     first = [name for name in dict.fromkeys(main) if name in recorded]
     return first, [name for name in recorded if name not in first and name not in overlaid]
 
@@ -61,6 +62,8 @@ def lines_of(name: str, result: "Result") -> Iterator[Data]:
         yield line("setpoint", "set point", times[[0, -1]], np.full(2, target))
     if name + SUFFIX in trace:
         yield line("faulted", name + SUFFIX, trace.time, trace[name + SUFFIX])
+    if name + APPLIED in trace:
+        yield line("applied", name + APPLIED, trace.time, trace[name + APPLIED])
     shape = {"held": _is_held(name, result)}
     for role, label, twin in (
         ("recorded", "recorded", result.recorded),
@@ -78,7 +81,7 @@ def lines_of(name: str, result: "Result") -> Iterator[Data]:
 
 
 def _is_held(name: str, result: "Result") -> bool:
-    return f"{name}.travel" in result.metrics
+    return f"{name}.travel" in result.metrics or name.endswith(APPLIED)
 
 
 def drift_lines(name: str, result: "Result") -> Iterator[Data]:

@@ -25,6 +25,7 @@ _STYLES: dict[str, tuple[str, Data]] = {
             "fillcolor": "rgba(0,114,178,0.2)",
         },
     ),
+    "applied": ("as applied", {"line": {"color": _BLUE, "width": 5, "shape": "hv"}, "opacity": 0.25}),
     "faulted": ("faulted value", {"line": {"color": _BLUE, "width": 1, "shape": "hv"}, "opacity": 0.4}),
     "recorded": ("recorded", {"line": {"color": _BLUE, "width": 4}, "opacity": 0.3}),
     "python": ("in Python", {"line": {"color": _BLUE, "width": 4}, "opacity": 0.3}),

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from plantloop.contracts import Variable
 from plantloop.errors import InputError, PlantError
-from plantloop.harness.engine.context import Cycles
+from plantloop.harness.engine.context import Cycles, Reading
 from plantloop.trace import Trace
 
 
@@ -20,6 +20,13 @@ class Departure(NamedTuple):
     explained: float
 
 
+class Start(NamedTuple):
+    """What a rig read as a run began."""
+
+    run: str
+    readings: Mapping[str, Reading]
+
+
 @dataclass(frozen=True)
 class Recording:
     """After an `error`, `cause` says whether it lay in the input, in the run, or in an interruption.
@@ -30,6 +37,8 @@ class Recording:
 
     Doubts need signals that the scenario may not record: the plant inputs that have `ranges`, and the `statuses` of
     MPCs. These are the last `hidden` of the trace, until `parted` leaves them only in `watched`.
+
+    On a rig it has its `first_readings`, and those of its suite's first run as `suite_start`.
     """
 
     trace: Trace = field(default_factory=lambda: Trace(["time"], []))
@@ -50,6 +59,8 @@ class Recording:
     routes: Mapping[str, str] = field(default_factory=dict)
     coarse: Sequence[str] = ()
     departures: Sequence[Departure] = ()
+    first_readings: Mapping[str, Reading] = field(default_factory=dict)
+    suite_start: Start | None = None
     opened: Mapping[str, str | None] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     error: str | None = None

@@ -25,6 +25,8 @@ TYPES = LazyTable[type[LawSpec]](
         "c": "c.keys:CSpec",
         "process": "process:ProcessSpec",
         "fmu": "fmu:FmuLawSpec",
+        "modbus": "plc.keys:ModbusSpec",
+        "opcua": "plc.keys:OpcUaSpec",
     },
 )
 

@@ -3,7 +3,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from inspect import signature
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from plantloop.contracts import Controller
 from plantloop.harness.engine.context import Context
@@ -35,6 +35,10 @@ class LawSpec(Spec):
     """The signals that it sets: inputs of the plant, or set points of other controllers."""
     sample: Duration | None = None
     """Its own sample time, a whole multiple of the scenario's."""
+
+    is_real_time: ClassVar[bool] = (
+        False  # whether it runs by a clock of its own, which the plant must keep to
+    )
 
     @property
     def default_name(self) -> str:

@@ -7,15 +7,23 @@ from plantloop.contracts import Plant, Variable, aliases_of, announce_end
 from plantloop.cyclic import ELAPSED
 from plantloop.harness.engine.context import PlantSource, Wrapping
 
-OVERRUNS = Variable("pace.overruns", "", "The number of samples so far that came after their time")
+_OWN_OUTPUTS = (
+    Variable("pace.overruns", "", "The number of samples so far that came after their time"),
+    Variable("pace.lateness", "s", "How long after its time this sample began"),
+)
+PACE = [variable.name for variable in _OWN_OUTPUTS]
 
 
 class PacedPlant:
-    """Deadlines are absolute, so after an overrun it hurries until it has caught up."""
+    """Deadlines are absolute, so after an overrun it hurries until it has caught up.
 
-    def __init__(self, plant: Plant, speed: float) -> None:
+    If it `waits_at_first`, its clock starts only once the first commands have come.
+    """
+
+    def __init__(self, plant: Plant, speed: float, *, waits_at_first: bool) -> None:
         self._plant, self._speed, self.input_aliases = plant, speed, aliases_of(plant)
-        self.inputs, self.outputs, self.close = plant.inputs, [*plant.outputs, OVERRUNS], plant.close
+        self.inputs, self.outputs, self.close = plant.inputs, [*plant.outputs, *_OWN_OUTPUTS], plant.close
+        self._waits_at_first = waits_at_first
         self._elapsed_at = next(
             (i for i, variable in enumerate(plant.outputs) if variable.name == ELAPSED), None
         )
@@ -26,29 +34,35 @@ class PacedPlant:
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         self._plant.reset(time, inputs)
         self._began, self._elapsed, self._overruns = monotonic(), 0.0, 0
+        self._lateness = 0.0
 
     def read(self) -> Sequence[float]:
-        return [*self._plant.read(), self._overruns]
+        return [*self._plant.read(), self._overruns, self._lateness]
 
     def advance(self, inputs: Sequence[float], duration: float) -> None:
+        if self._waits_at_first and not self._elapsed:
+            self._began = monotonic()
         self._plant.advance(inputs, duration)
         self._elapsed = (
             self._elapsed + duration if self._elapsed_at is None else self._plant.read()[self._elapsed_at]
         )
-        if (spare := self._began + self._elapsed / self._speed - monotonic()) < 0:
+        deadline = self._began + self._elapsed / self._speed
+        if (spare := deadline - monotonic()) < 0:
             self._overruns += 1
         else:
             sleep(spare)
+        self._lateness = monotonic() - deadline
 
 
 class PacedSource(Wrapping):
-    def __init__(self, source: PlantSource, speed: float) -> None:
+    def __init__(self, source: PlantSource, speed: float, *, waits_at_first: bool) -> None:
         super().__init__(source)
-        self._speed, self.outputs = speed, [*source.outputs, OVERRUNS]
+        self._speed, self._waits_at_first = speed, waits_at_first
+        self.outputs = [*source.outputs, *_OWN_OUTPUTS]
 
     def plant(self, outputs: Sequence[str]) -> PacedPlant:
         return self.watched(outputs, lambda plant: plant)
 
     def watched(self, outputs: Sequence[str], watch: Callable[[Plant], Plant]) -> PacedPlant:
-        own = [name for name in outputs if name != OVERRUNS.name]
-        return PacedPlant(self._source.watched(own, watch), self._speed)
+        own = [name for name in outputs if name not in PACE]
+        return PacedPlant(self._source.watched(own, watch), self._speed, waits_at_first=self._waits_at_first)

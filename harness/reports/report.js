@@ -2,7 +2,7 @@
 // Okabe and Ito's colours, which colour-blind readers can tell apart. Red is kept for failures.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#6a3d9a", "#8c6d31", "#555555"];
 const RED = "#c4231b";
-const KEYS = { setpoint: "set point", limit: "limit", tube: "baseline tube", faulted: "faulted value", worst: "violation", measured: "measured", recorded: "recorded", python: "in Python" };
+const KEYS = { setpoint: "set point", limit: "limit", tube: "baseline tube", faulted: "faulted value", applied: "as applied", worst: "violation", measured: "measured", recorded: "recorded", python: "in Python" };
 const AXIS = { gridcolor: "#edf0f3", zeroline: false, exponentformat: "e", ticks: "outside", tickcolor: "#fff" };
 const FONT = { family: "system-ui, sans-serif", size: 12, color: "#5b6675" };
 const TICKS = { cycles: { tickprefix: "cycle " }, number: {} };
@@ -14,6 +14,7 @@ const plain = (text) => text.replace(/[&<>%]/g, (c) => `&#${c.charCodeAt(0)};`);
 
 const STYLES = {
   signal: (colour, line) => ({ line: { color: colour, width: 1.6, shape: line.held ? "hv" : "linear" } }),
+  applied: (colour) => ({ line: { color: colour, width: 5, shape: "hv" }, opacity: 0.25 }),
   faulted: (colour) => ({ line: { color: colour, width: 1, shape: "hv" }, opacity: 0.4 }),
   measured: () => ({ line: { color: "#aab", width: 1 } }),
   recorded: (colour, line) => ({ line: { ...STYLES.signal(colour, line).line, width: 4 }, opacity: 0.3 }),

@@ -13,11 +13,11 @@ from plantloop.cyclic import CyclicPlant
 from plantloop.errors import InputError, PlantloopError, unknown
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.rigs.autowiring import Recorder, rig_for
+from plantloop.harness.rigs.units import units_in
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.packing import unpacked
 from plantloop.harness.scenario.simulated_plant import simulated
 from plantloop.hil.emulator.bench import Bench, serve
-from plantloop.hil.emulator.boards import PLATES
 from plantloop.hil.rig import Rig
 
 
@@ -26,10 +26,6 @@ def _bench(
 ) -> tuple[Bench, Rig, tuple[dict[str, str], ...]]:
     source = simulated(case, cleanup)
     rig = wiring if isinstance(wiring, Rig) else rig_for(case, source, wiring)
-    if foreign := [name for name, mount in rig.boards.items() if mount.driver not in PLATES]:
-        raise InputError(
-            f"the board {foreign[0]} cannot be emulated, since it is not one of {', '.join(PLATES)}"
-        )
     readable = [*(variable.name for variable in source.outputs), *source.others]
     if missing := [channel.name for channel in rig.outputs if channel.name not in readable]:
         raise InputError(
@@ -43,17 +39,19 @@ def _bench(
             f"to stand behind the rig {rig.name}, the plant has " + unknown("input", missing[0], starts)
         )
 
+    units = units_in(source, [channel.name for channel in (*rig.inputs, *rig.outputs)])
+
     def start(inputs: Mapping[str, float]) -> tuple[Plant, Mapping[str, float]]:
         whole.reset(
             case.clock.start, [inputs.get(variable.name, variable.start) for variable in whole.inputs]
         )
         return plant, starts
 
-    return Bench(rig, start), rig, (dict(source.hashes), dict(source.routes))
+    return Bench(rig, start), rig, (dict(source.hashes), dict(source.routes), units)
 
 
 def main(pipe: int) -> None:
-    """It reads its job, and answers with the rig, its port and the FMU's hash, or with an error."""
+    """It answers its job with the rig, its port and the plant's hashes, routes and units, or with an error."""
     for ignored in (
         signal.SIGINT,
         signal.SIGHUP,

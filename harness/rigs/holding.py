@@ -6,6 +6,7 @@ from pathlib import Path
 from threading import Event
 
 from plantloop.errors import PlantError
+from plantloop.harness.judging.recording import Start
 from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.hil.link import Client
 from plantloop.hil.remote import ask
@@ -16,8 +17,10 @@ _POLL = 0.5  # seconds
 class Hold:
     """It is taken for the first case, and ends with `close` or with this process."""
 
-    def __init__(self, rig: Path) -> None:
-        self._rig = rig
+    def __init__(self, rig: Path, flag: str = "--wait") -> None:
+        """The `flag` is the one by which its user would queue."""
+        self._rig, self._flag = rig, flag
+        self._first: Start | None = None
         self._client: Client | None = None
 
     def token(self, stop: Event, on_waiting: Callable[[], None] | None) -> str | None:
@@ -34,8 +37,13 @@ class Hold:
                 on_waiting()
             if on_waiting is None or stop.wait(_POLL):
                 raise PlantError(
-                    f"the rig refused to start: {answer['reason']}. To queue for it, give --wait"
+                    f"the rig refused to start: {answer['reason']}. To queue for it, give {self._flag}"
                 )
+
+    def first_start(self, start: Start) -> Start | None:
+        """That of the first run that has begun under this hold, which may be the one given."""
+        self._first = self._first or (start if start.readings else None)
+        return self._first
 
     def close(self) -> None:
         if client := self._client:

@@ -3,24 +3,19 @@
 import math
 import os
 import re
-from collections.abc import Collection
-from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from plantloop.contracts import Variable
 from plantloop.errors import unknown
 from plantloop.harness.formats import document
-from plantloop.harness.formats.document import Where, path_from
+from plantloop.harness.formats.document import path_from
 from plantloop.harness.formats.spec import (
     Format,
-    Level,
     Limits,
     Names,
     Number,
-    Positive,
     Seconds,
     Spec,
     Text,
@@ -29,14 +24,14 @@ from plantloop.harness.formats.spec import (
     validate,
 )
 from plantloop.harness.formats.time_unit import counting_in
+from plantloop.harness.rigs.boards import BoardSpec, mount_of
+from plantloop.harness.rigs.wires import InputSpec, OutputSpec, fitted
 from plantloop.hil import board, keys
-from plantloop.hil.drivers.plates import ADDRESSES
+from plantloop.hil.drivers.cabled import Cabled
 from plantloop.hil.link import Address
-from plantloop.hil.rig import UNLIMITED, Channel, Mount, Rig, Scale, Trip
+from plantloop.hil.rig import Channel, Mount, Rig, Trip
 
 SHIPPED_RIG = Path(board.__file__).with_name("rpsa-rig.yaml")
-Kind = Literal["relay", "dac", "adc", "din"]
-_ROUNDING = 1e-9
 
 
 class LinkSpec(Spec):
@@ -46,101 +41,6 @@ class LinkSpec(Spec):
     agent_key: Text = "keys/agent"
     client_key: Text = "keys/host"
     allowed: Names = ["keys/host"]
-
-
-class BoardSpec(Spec):
-    type: Text
-    address: int = 0
-    options: dict[str, Any] = {}
-
-
-class WireSpec(Spec):
-    """`calibration` has [volts at the device, value] points. `invert` is for a relay or a digital input."""
-
-    board: Text
-    unit: str = ""
-    description: str = ""
-    calibration: list[list[Number]] | None = None
-    invert: bool = False
-
-    def _kind(self, digital: Kind, analog: Kind, analog_keys: Collection[str]) -> Kind:
-        given = [kind for kind in (digital, analog) if getattr(self, kind) is not None]
-        if len(given) != 1:
-            raise refusal(f"it needs one of the keys {digital} and {analog}")
-        unwanted = {"invert"} if given == [analog] else {"calibration", *analog_keys}
-        if wrong := sorted(unwanted & self.model_fields_set):
-            raise refusal(f"{wrong[0]} does not go with {given[0]}", wrong[0])
-        return given[0]
-
-    def _scale(self, kind: Kind, factor: float) -> Scale:
-        """`factor` is the device's volts over the board's."""
-        if kind in ("relay", "din"):
-            return Scale(values=(1.0, 0.0) if self.invert else (0.0, 1.0))
-        points = sorted(self.calibration or [[0.0, 0.0], [1.0, 1.0]])
-        if len(points) < 2 or any(len(point) != 2 for point in points):
-            raise refusal("expected two or more points [volts, value]", "calibration")
-        slopes = [(b[1] - a[1]) * (b[0] - a[0]) for a, b in pairwise(points)]
-        if not (min(slopes) > 0 or max(slopes) < 0):
-            raise refusal(
-                "no two points may have the same volts, and the values must only rise or only fall",
-                "calibration",
-            )
-        return Scale(tuple(volts / factor for volts, _ in points), tuple(value for _, value in points))
-
-    def channel(self, name: str) -> Channel:
-        raise NotImplementedError
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        self.channel("it")
-        return self
-
-
-class InputSpec(WireSpec):
-    relay: int | None = None
-    dac: int | None = None
-    gain: Positive = 1.0
-    limits: Limits | None = None
-    safe: Level = 0.0
-    start: Level | None = None
-
-    def channel(self, name: str) -> Channel:
-        kind = self._kind("relay", "dac", ("gain", "limits"))
-        if kind == "dac" and (self.limits is None or math.isinf(self.limits[1] - self.limits[0])):
-            raise refusal("an analog output needs  limits: [lowest, highest]")
-        limits, start = self.limits or (0.0, 1.0), float(self.safe if self.start is None else self.start)
-        for key, value in (("safe", float(self.safe)), ("start", start)):
-            if not limits[0] <= value <= limits[1]:
-                raise refusal(
-                    f"{key} is {value:g}, outside the limits of {limits[0]:g} to {limits[1]:g}", key
-                )
-        variable = Variable(name, self.unit, self.description, start)
-        return Channel(
-            variable,
-            self.board,
-            kind,
-            getattr(self, kind),
-            self._scale(kind, self.gain),
-            limits,
-            float(self.safe),
-        )
-
-
-class OutputSpec(WireSpec):
-    adc: int | None = None
-    din: int | None = None
-    divider: Positive = 1.0
-    valid: Limits | None = None
-    lag: WaitSeconds = 0.0
-
-    def channel(self, name: str) -> Channel:
-        kind = self._kind("din", "adc", ("divider", "valid"))
-        if kind == "adc" and self.valid is None:
-            raise refusal("a sensor needs  valid: [lowest, highest], by which a broken one is told")
-        variable, scale = Variable(name, self.unit, self.description), self._scale(kind, self.divider)
-        return Channel(
-            variable, self.board, kind, getattr(self, kind), scale, self.valid or UNLIMITED, lag=self.lag
-        )
 
 
 class TripSpec(Spec):
@@ -181,6 +81,7 @@ class RigSpec(Spec):
     warm_up: Annotated[int, Field(ge=0)] = Rig.warm_up
     timeout: Annotated[Seconds, Field(ge=0.5, le=600)] = Rig.timeout
     most_late: Annotated[int, Field(ge=0)] = Rig.most_late
+    longest_wait: WaitSeconds = Rig.longest_wait
 
 
 class RigFile:
@@ -221,23 +122,27 @@ class RigFile:
     def rig(self, *, with_rules: bool = True) -> Rig:
         """Checked against what its boards can do. A mistake in its rules need not keep it from its safe state."""
         spec, where = self.spec, self._where
-        mounts = {name: self._mount(name) for name in spec.boards}
+        mounts = self._mounts()
         drivers = {}
         for name, mount in mounts.items():
             with where.at("boards", name, "type").blaming():
                 drivers[name] = board.driver_named(mount.driver)
         wired: dict[str, Channel] = {}
+        taken: dict[object, Channel] = {}  # a register may be both set and read, but a pin may not
         for side, wires in (("inputs", spec.inputs), ("outputs", spec.outputs)):
             for name, wire in wires.items():
                 channel, place = wire.channel(name), where.at(side, name)
                 if name in wired or name == "time" or name.startswith(("rig.", "cycle.")):
                     raise place.error(f'the name "{name}" is taken')
-                if twin := next((other for other in wired.values() if other.place == channel.place), None):
-                    raise place.error(f"{twin.name} is on {channel.place} already")
                 if channel.board not in drivers:
                     raise place.at("board").error(unknown("board", channel.board, drivers))
-                _check_wire(channel, drivers[channel.board], place)
-                wired[name] = channel
+                wired[name] = channel = fitted(channel, driver := drivers[channel.board], place)
+                for cell in (
+                    driver.cells_of(channel.terminal) if issubclass(driver, Cabled) else [channel.terminal]
+                ):
+                    is_set = side == "inputs" or spec.boards[channel.board].type == "gpio"
+                    if (twin := taken.setdefault((channel.board, cell, is_set), channel)) is not channel:
+                        raise place.error(f"{twin.name} is on {twin.place} already")
         if with_rules:
             self._check_rules(wired)
         rig = Rig(
@@ -251,20 +156,28 @@ class RigFile:
             spec.warm_up,
             spec.timeout,
             spec.most_late,
+            spec.longest_wait,
         )
         if objection := rig.objection({channel.name: channel.safe for channel in rig.inputs}):
             raise where.at("forbidden").error(f"in its safe state, {objection}")
         return rig
 
-    def _mount(self, name: str) -> Mount:
-        spec, where = self.spec.boards[name], self._where.at("boards", name)
-        if spec.type in board.DRIVERS and (spec.address not in ADDRESSES or spec.options):
-            raise where.error(f"a {spec.type} has an address from 0 to 7, and no options")
-        if (twin := next(key for key, other in self.spec.boards.items() if other == spec)) != name:
-            raise where.error(f"{twin} is the {spec.type} at address {spec.address} already")
-        source, _, attribute = spec.type.rpartition(":")
-        driver = f"{path_from(self._folder, source)}:{attribute}" if source.endswith(".py") else spec.type
-        return Mount(driver, spec.address, spec.options)
+    def _mounts(self) -> dict[str, Mount]:
+        mounts: dict[str, Mount] = {}
+        for name, spec in self.spec.boards.items():
+            mount = mount_of(spec, self._folder, where := self._where.at("boards", name))
+            for twin, other in mounts.items():
+                if other == mount or (
+                    mount.device and (other.device, other.address) == (mount.device, mount.address)
+                ):
+                    raise where.error(f"{twin} is the {spec.type} at {mount.place} already")
+                lines = mount.options.get("line"), other.options.get("line")
+                if mount.device and mount.device == other.device and lines[0] != lines[1]:
+                    raise where.error(
+                        f"{twin} is on that line too, so give both one baud, parity and stop_bits"
+                    )
+            mounts[name] = mount
+        return mounts
 
     def _check_rules(self, wired: dict[str, Channel]) -> None:
         spec, where = self.spec, self._where
@@ -283,23 +196,3 @@ class RigFile:
                 )
         if not 0 <= spec.step_limits[0] <= spec.step_limits[1] < math.inf:
             raise where.at("step_limits").error("expected the shortest and the longest step, in seconds")
-
-
-def _check_wire(channel: Channel, driver: type[board.Board], where: Where) -> None:
-    numbers: Collection[int] = getattr(driver, f"{channel.kind}s")
-    if channel.number not in numbers:
-        has = f"Choose from: {', '.join(map(str, numbers))}." if numbers else "It has none."
-        raise where.at(channel.kind).error(
-            f"the board {channel.board} has no {channel.kind} {channel.number}. {has}"
-        )
-    if channel.kind not in ("dac", "adc"):
-        return
-    low, high = driver.dac_volts if channel.kind == "dac" else driver.adc_volts
-    key, remedy = (
-        ("limits", "an amplifier, and give its gain") if channel.kind == "dac" else ("valid", "a divider")
-    )
-    for limit in channel.limits:
-        volts = channel.scale.volts_for(limit)
-        if math.isfinite(limit) and not low - _ROUNDING <= volts <= high + _ROUNDING:
-            needs = f"{channel.shown(limit)} is {volts:.4g} V at the board, which spans {low:g} to {high:g} V"
-            raise where.at(key).error(f"{needs}. Narrow the range, or fit {remedy}.")

@@ -1,20 +1,17 @@
 """The virtual rig: emulated boards in one process, and the real agent and its sequencer in others."""
 
-import os
-import pickle
-import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import zmq
 
-from plantloop.errors import PlantError, PlantloopError
 from plantloop.harness.rigs.autowiring import Recorder
+from plantloop.harness.rigs.side_process import started
+from plantloop.harness.rigs.units import compare
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.packing import packed
 from plantloop.harness.scenario.setup import Setup
@@ -23,42 +20,10 @@ from plantloop.hil.link import Address
 from plantloop.hil.rig import Rig
 from plantloop.hil.sequencer import Emulation
 from plantloop.hil.service import Service
-from plantloop.processes import python_command, python_environment
 
 _LOOPBACK = "127.0.0.1"
 _WARM_UP = 3  # cycles at the most, since the plant starts in its steady state
 _LEEWAY = 10.0  # seconds, since a slow FMU or a busy machine holds up the emulated bus
-
-
-def _started(module: str, job: object, cleanup: ExitStack) -> Any:
-    """A process's answer to its job. It ends when its input closes, as it does if we are killed."""
-    from_answers, to_answers = os.pipe()  # not standard output, since any library may print there
-    process = subprocess.Popen(
-        python_command(module, f"main({to_answers})"),
-        stdin=subprocess.PIPE,
-        stdout=2,
-        pass_fds=[to_answers],
-        env=python_environment(),
-    )
-    assert process.stdin
-    os.close(to_answers)
-    answers = cleanup.enter_context(os.fdopen(from_answers, "rb"))
-
-    @cleanup.callback
-    def stop() -> None:
-        with suppress(subprocess.TimeoutExpired, OSError):
-            process.communicate(timeout=_LEEWAY)
-        process.kill()
-
-    try:
-        process.stdin.write(pickle.dumps(job))
-        process.stdin.flush()
-        answer = pickle.load(answers)
-    except (OSError, EOFError):
-        raise PlantError("the virtual rig's process ended as it started") from None
-    if isinstance(answer, PlantloopError):
-        raise answer
-    return answer
 
 
 class EmulatedBoards:
@@ -67,8 +32,14 @@ class EmulatedBoards:
     def __init__(self, case: Case, rig: Rig | Recorder, speed: float, cleanup: ExitStack) -> None:
         lock = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="plantloop-")), "bus.lock")
         job = packed(replace(case, setup=Setup())), sys.path, rig, speed
-        self.rig, port, (self.hashes, self.routes) = _started(
+        self.rig, port, (self.hashes, self.routes, units) = started(
             "plantloop.harness.rigs.emulator_process", job, cleanup
+        )
+        compare(
+            case,
+            units,
+            self.rig.name,
+            [channel.variable for channel in (*self.rig.inputs, *self.rig.outputs)],
         )
         self.emulation = Emulation(port, lock, speed)
 
@@ -85,7 +56,7 @@ class VirtualRig(EmulatedBoards):
         super().__init__(case, rig, speed, cleanup)
         rig = replace(self.rig, warm_up=min(self.rig.warm_up, _WARM_UP), leeway=_LEEWAY)
         agent, client = zmq.curve_keypair(), zmq.curve_keypair()
-        port = _started(
+        port = started(
             "plantloop.hil.service", Service(rig, _LOOPBACK, 0, agent, [client[0]], self.emulation), cleanup
         )
         self.address = Address(_LOOPBACK, port, agent[0], client)

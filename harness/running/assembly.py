@@ -23,9 +23,11 @@ from plantloop.harness.judging.recording import Recording
 from plantloop.harness.laws.base import LawSpec, names_of
 from plantloop.harness.laws.mutants import mutated
 from plantloop.harness.laws.wrappers import EveryNth, Reporting, Timed
+from plantloop.harness.plants.applied import APPLIED, WithApplied
 from plantloop.harness.plants.between import Watched
-from plantloop.harness.plants.paced import OVERRUNS
+from plantloop.harness.plants.paced import PACE
 from plantloop.harness.requirements.base import START
+from plantloop.harness.running import readiness
 from plantloop.harness.running.fine_trace import fine_trace, with_sources
 from plantloop.harness.running.shadowing import Shadowed
 from plantloop.harness.running.signals import Known, build_signals, first_value
@@ -37,6 +39,7 @@ _log = logging.getLogger("plantloop")
 
 
 _ABOUT_THE_RUN = ("cycle.", "rig.", "pace.")
+_OF_A_RIG = ("rig.late", "rig.lateness", "rig.lost")
 
 
 class Assembly:
@@ -88,8 +91,11 @@ class Assembly:
         actuators = [name for wiring in controllers for name in wiring.drive if name in names.inputs]
         stages, applied = self._with_faults(with_derived(controllers, self._derived))
         self._judged += self._signals_named_start()
+        hindsight = self._hindsight(everything=everything)
         for name, where in (*self._read, *self._judged, *self._listed):
-            names.use(name, where)
+            if name not in hindsight:
+                names.use(name, where)
+        readiness.check_names(self._case, names)
         if not self._case.probing:  # which leaves out the requirements and some faults
             read = {name for name, _ in self._read}
             names.refuse_misspelt(read | {fault.signal + SUFFIX for fault in spec.faults})
@@ -103,7 +109,7 @@ class Assembly:
         } | tracks
         targets = [target for name, target in tracks.items() if name in judged and isinstance(target, str)]
         faulted = [name for fault in spec.faults for name in (fault.signal, fault.signal + SUFFIX)]
-        usual = [*names.outputs, *names.inputs, *names.drivers, *self._targets, *faulted]
+        usual = [*names.outputs, *names.inputs, *names.drivers, *self._targets, *faulted, *hindsight]
         record = [
             *(usual if spec.record is None or everything else ()),
             *(spec.record or ()),
@@ -111,7 +117,7 @@ class Assembly:
             *targets,
         ]
         record += [
-            name for name in names.outputs if name.startswith(("rig.", "pace.")) and self._setup.keeps_time
+            name for name in names.outputs if name.startswith(("rig.", "pace.")) and self._case.keeps_time
         ]
         record += [name + SUFFIX for name in spec.identify.measure if name + SUFFIX in faulted]
         ranges = self._ranges(applied)
@@ -126,11 +132,16 @@ class Assembly:
             stages, applied = with_probe(stages, applied, probing, variable)
             record += [*RECORDED, *tracks]
         plant = self._plant(targets)
-        hidden = [
-            name for name in dict.fromkeys((*ranges, *statuses, *self._fine)) if name not in (*record, "time")
-        ]
+        if hindsight:
+            delay = context.plant.cycles.recipe.delay if context.plant.cycles else 0
+            plant = WithApplied(plant, hindsight, delay, is_rig=self._setup.has_rig)
+        needed = (*ranges, *statuses, *self._fine, *spec.ready)
+        hidden = [name for name in dict.fromkeys(needed) if name not in (*record, "time")]
         with self._where.blaming():
             loop = Loop(plant, stages, context.clock, context.signals, record + hidden, applied)
+        loop.hindsight = hindsight
+        if spec.ready and not self._setup.has_rig:
+            loop.on_first_row = lambda: readiness.check_first_row(self._case, loop.trace())
         alike = [(target, name) for name, target in tracks.items() if isinstance(target, str)]
         for name, like in (*alike, *((fault.signal + SUFFIX, fault.signal) for fault in spec.faults)):
             loop.units[name] = loop.units.get(name) or loop.units.get(like, "")
@@ -156,7 +167,29 @@ class Assembly:
             commands=[name for law in spec.controllers for name in law.drive],
             routes=context.routes,
             coarse=context.coarse,
+            first_readings=context.plant.first_readings,
         )
+
+    def _hindsight(self, *, everything: bool) -> list[str]:
+        """The inputs as they were applied that are to be recorded. What else only a rig has, a simulation has as 0."""
+        names, plant = self._names, self._context.plant
+        taken = {*names.drivers, *names.inputs, *names.outputs, *plant.others}
+        known = [
+            name + APPLIED for name in names.inputs if plant.knows_applied and name + APPLIED not in taken
+        ]
+        for name, where in self._read:
+            if name in known:
+                raise where.error(
+                    f"{name} is known only after each sample, so only requirements and totals can read it"
+                )
+        wanted = dict((*self._judged, *self._listed))
+        for name in _OF_A_RIG if not self._setup.has_rig else ():
+            if name in wanted and name not in taken:
+                names.define(name, wanted[name])
+                self._context.signals[name] = 0.0
+                _log.warning("%s is always 0 without a rig", name)
+        is_usual = self._setup.has_rig and (self._spec.record is None or everything)
+        return [name for name in known if is_usual or name in wanted]
 
     def _compiled(self, controllers: list[Wiring]) -> list[Wiring]:
         if self._setup.is_compiled and not controllers:
@@ -189,9 +222,7 @@ class Assembly:
         fine = with_sources([*judged, *targets, *[START] * (START in dict(self._judged))], self._derived)
         outputs = names.outputs + names.inner
         read = [
-            name
-            for name in fine
-            if name in outputs and name not in source.input_aliases and name != OVERRUNS.name
+            name for name in fine if name in outputs and name not in source.input_aliases and name not in PACE
         ]
 
         def watch(plant: Plant) -> Plant:

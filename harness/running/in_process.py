@@ -113,10 +113,12 @@ def logged_warnings() -> Iterator[list[str]]:
 
 def _plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
     setup = case.setup
+    if case.has_plc and setup.speed not in (None, 1):
+        raise case.where.at("controllers").error("a PLC runs in real time, so the run takes no speed")
     if setup.has_rig:
         from plantloop.harness.rigs.source import RigSource  # with ZeroMQ, which no other run needs
 
         return RigSource(case, cleanup, partial(record, everything=True))
     source = simulated(case, cleanup)
     source = ReplaySource(source, setup.replay, case.clock, setup.log) if setup.replay else source
-    return PacedSource(source, setup.speed) if setup.speed else source
+    return PacedSource(source, setup.speed or 1.0, waits_at_first=case.has_plc) if case.keeps_time else source

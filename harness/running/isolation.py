@@ -99,7 +99,7 @@ class _JobFolder:
         if timeout is not None:
             return timeout_message(timeout) if now - self._began > timeout + _GRACE_SECONDS else None
         setup, patience = self._case.setup, float(STALL_SECONDS)
-        if setup.keeps_time:  # a rig's warm-up takes as long as it takes
+        if self._case.keeps_time:  # a rig's warm-up takes as long as it takes
             sample = _LONGEST_CYCLE if self._case.is_cyclic else self._case.clock.sample
             patience += sample / (setup.speed or 1) if done else math.inf
         if now - self._last_news[1] > patience:

@@ -9,6 +9,7 @@ from plantloop.harness.engine.context import Context, Waveform
 from plantloop.harness.engine.loop import Signal
 from plantloop.harness.formats.expressions import Node
 from plantloop.harness.laws.base import names_of
+from plantloop.harness.plants.applied import APPLIED
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.signals.derived import Derived
 
@@ -20,6 +21,7 @@ class Known(Container[str]):
         spec, plant = case.spec, context.plant
         self._names = {*spec.signals, *plant.others, *plant.input_aliases, "time"}
         self._names |= {variable.name for variable in (*plant.inputs, *plant.outputs)}
+        self._names |= {variable.name + APPLIED for variable in plant.inputs}
         self._names |= {name for law in spec.controllers for name in law.drive}
         self._owners = {*names_of(spec.controllers), *(fault.signal for fault in spec.faults)}
 

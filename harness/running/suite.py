@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from plantloop.errors import InputError, PlantError
 from plantloop.harness.engine.recorded_runs import trace_file
-from plantloop.harness.judging.recording import Recording
+from plantloop.harness.judging.recording import Recording, Start
 from plantloop.harness.judging.result import Result
 from plantloop.harness.requirements.base import Rerun
 from plantloop.harness.running.in_process import record
@@ -204,17 +204,20 @@ class Suite:
         except PlantError as error:
             recording = Recording(error=str(error))
         progress(1.0)
+        if self._hold:
+            start = Start(f"{scenario.name} {case.name or ''}".strip(), recording.first_readings)
+            recording = replace(recording, suite_start=self._hold.first_start(start))
         if recording.cause == "interrupt":
             self._stop.set()
         return recording.parted()
 
 
-def hold_for(setup: Setup) -> "Hold | None":
+def hold_for(setup: Setup, flag: str = "--wait") -> "Hold | None":
     if setup.rig is None or not setup.is_real:
         return None
     from plantloop.harness.rigs.holding import Hold  # with ZeroMQ, which no other run needs
 
-    return Hold(setup.rig)
+    return Hold(setup.rig, flag)
 
 
 def _as_run(rerun: Rerun, case: Case) -> Rerun:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from plantloop.errors import InputError
-from plantloop.harness.engine.metrics import steady_from, summarize
+from plantloop.harness.engine.metrics import LAPSES, steady_from, summarize
 from plantloop.harness.engine.recorded_runs import check_columns, differences, read_recorded
 from plantloop.harness.formats.document import named_objects
 from plantloop.harness.formats.time_unit import counting_in
@@ -15,6 +15,7 @@ from plantloop.harness.judging import baselines, doubts
 from plantloop.harness.judging.doubts.base import Judgement, Run
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.judging.result import Doubt, Result
+from plantloop.harness.plants.applied import APPLIED
 from plantloop.harness.requirements.base import Evidence, Rerun
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.loading import Scenario, case_of
@@ -95,7 +96,9 @@ def _doubts(
 ) -> Iterator[Doubt]:
     spec = case.spec
     asked = spec.signals, spec.faults, spec.requirements, bool(spec.baseline)
-    run = Run(case.name, case.clock, *asked, case.setup.is_simulated, case.lost, recording, judged)
+    run = Run(
+        case.name, case.clock, *asked, case.setup.is_simulated, case.lost, recording, judged, bool(spec.ready)
+    )
     for name in kinds:
         yield from (Doubt(name, message, name in spec.allow) for message in doubts.KINDS[name](run))
 
@@ -186,7 +189,7 @@ def _totals(
             and total.signal in other
             and np.array_equal(other.time[[0, -1]] if len(other.time) else [], trace.time[[0, -1]])
         )
-        is_held = total.signal in (*recording.inputs, *case.spec.signals)
+        is_held = total.signal.removesuffix(APPLIED) in (*recording.inputs, *case.spec.signals)
         yield from total.figures(trace, other if is_alike else None, is_held=is_held).items()
 
 
@@ -196,7 +199,5 @@ def _warnings(metrics: Mapping[str, float]) -> Iterator[str]:
             yield f"{name.removesuffix('.unsolved')} had no solution at {count:g} samples: see its status"
         elif count and name.endswith(".fallbacks"):
             yield f"{name.removesuffix('.fallbacks')} was outside its regions at {count:g} samples: see its fell_back"
-        elif count and name == "rig.late":
-            yield f"the rig repeated its last inputs at {count:g} samples, since the answer was late"
-        elif count and name == "pace.overruns":
-            yield f"{count:g} samples came after their time: lower the speed"
+        elif count and name in LAPSES:
+            yield LAPSES[name][0].format(count)

@@ -14,6 +14,7 @@ from plantloop.harness.faults import AnyFault
 from plantloop.harness.formats.document import Where
 from plantloop.harness.formats.spec import (
     Duration,
+    Limits,
     Names,
     Seconds,
     Spec,
@@ -74,6 +75,8 @@ class CaseSpec(Spec):
     """The wall-clock time after which the run is an error."""
     seed: Annotated[int, Field(ge=0)] = 0
     """The seed of everything random."""
+    ready: dict[str, Limits] = {}
+    """The range that each of these outputs must be in at the start. A rig waits for that, in its safe state."""
     signals: dict[str, AnySignal] = {}
     """Set points and disturbances. One named like a plant input drives that input."""
     controllers: list[AnyLaw] = []
@@ -170,7 +173,15 @@ class Case:
     @property
     def is_strict(self) -> bool:
         """Whether a doubt fails it."""
-        return self.is_strict_file or self.setup.is_strict
+        return self.is_strict_file or self.setup.is_strict or self.has_plc
+
+    @property
+    def has_plc(self) -> bool:
+        return any(law.is_real_time for law in self.spec.controllers)
+
+    @property
+    def keeps_time(self) -> bool:
+        return self.setup.keeps_time or self.has_plc
 
     @property
     def has_python(self) -> bool:
@@ -210,7 +221,7 @@ class Case:
     @property
     def timeout(self) -> float | None:
         """A scenario's own is meant for a simulation at full speed."""
-        return None if self.setup.keeps_time else self.spec.timeout
+        return None if self.keeps_time else self.spec.timeout
 
     def with_half_step(self) -> "Case":
         def halved(plant: PlantSpec) -> PlantSpec:

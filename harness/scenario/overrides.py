@@ -9,7 +9,13 @@ from plantloop.harness.formats import document
 from plantloop.harness.formats.document import Keys, Where
 
 _CASES = "cases."
-_FREE_NAMES = ("parameters", "point", "connections", "units")  # whose keys may hold dots and brackets
+_FREE_NAMES = (
+    "parameters",
+    "point",
+    "connections",
+    "units",
+    "ready",
+)  # whose keys may hold dots and brackets
 
 
 def assignment(text: str, flag: str) -> tuple[str, Any]:

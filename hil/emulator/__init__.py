@@ -1,4 +1,5 @@
-"""Pi-Plates boards emulated at the SPI level, beneath the vendor's library, and wired to any plant.
+"""Emulated boards, wired to any plant.
 
-They mirror what that library expects. So they test the drivers and all above, but not firmware, relays or noise.
+Pi-Plates are emulated at the SPI level, and mirror what the vendor's library expects. So they test the drivers and all
+above, but not firmware, relays or noise. Any other board is emulated in the place of its driver.
 """

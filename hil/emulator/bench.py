@@ -5,7 +5,7 @@ import math
 import selectors
 import socket
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, BinaryIO
@@ -23,7 +23,7 @@ _TIMELESS = (0x00, 0x14, 0xFD)  # commands that neither move the plant nor look 
 class Bench:
     """`start(inputs)` gives the plant in its first state, with the inputs that it has then.
 
-    The plant moves only during a run. The methods without an underscore can be called over the wire.
+    The plant keeps that state until the first run. The methods without an underscore can be called over the wire.
     """
 
     def __init__(
@@ -33,31 +33,64 @@ class Bench:
         self._plates = {
             name: PLATES[mount.driver](mount.address, partial(self._volts_at, name))
             for name, mount in rig.boards.items()
+            if mount.driver in PLATES
         }
-        self._sensors: dict[tuple[str, str, int], Channel] = {
-            (channel.board, channel.kind, channel.number): channel for channel in rig.outputs
+        self._others: dict[str, dict[str, float]] = {
+            name: {} for name in rig.boards if name not in self._plates
         }
+        self._sensors = {(channel.board, channel.terminal): channel for channel in rig.outputs}
+        self._restarted: set[str] = set()
         self._lost: set[str] = set()
         self._garbled: dict[str, float] = {}
         self._forced: dict[str, float] = {}
         self._switches: deque[float] = deque(maxlen=100_000)
         self._idle = 0
         self._plant: Plant | None = None
+        self._time, self._has_run, self._failure = 0.0, False, ""
 
     def reset(self, inputs: Mapping[str, float]) -> None:
         self._plant, self._held = self._start(inputs)
         self._names = [variable.name for variable in self._plant.outputs]
         self._true = dict(zip(self._names, self._plant.read(), strict=True))
-        self._sensed, self._time = dict(self._true), 0.0
+        self._sensed, self._has_run, self._failure = dict(self._true), False, ""
+
+    def begin(self) -> None:
+        """The rig's time counts from 0 again."""
+        self._time, self._has_run = 0.0, True
+
+    def rest(self, seconds: float) -> None:
+        if self._has_run:
+            self._advance(seconds)
+
+    def put(self, time: float | None, board: str, values: Mapping[str, float]) -> None:
+        self._reach(time)
+        self._answers(board)
+        self._others[board].update(values)
+        self._restarted.discard(board)
+
+    def get(self, time: float | None, board: str, terminals: Sequence[str]) -> list[float]:
+        self._reach(time)
+        self._answers(board)
+        sensors = [self._sensors[board, terminal] for terminal in terminals]
+        return [
+            float(s.is_on(self._seen(s))) if s.kind == "din" else s.at_board(self._seen(s)) for s in sensors
+        ]
+
+    def check(self, time: float | None, board: str) -> None:
+        self._answers(board)
+        if board in self._restarted:
+            raise PlantError("its outputs have changed by themselves")
+
+    def _answers(self, board: str) -> None:
+        if board in self._lost:
+            raise PlantError("it does not answer")
 
     def frame(self, time: float | None, header: list[int]) -> tuple[list[int], bool, int]:
         """The reply, whether it is acknowledged, and what the data line gives when nobody drives it."""
         address, command, first, second = header
         name = next((name for name, plate in self._plates.items() if plate.bus_address == address), None)
-        if time is None:
-            self._time = 0.0
-        elif command not in _TIMELESS:
-            self._advance(time)
+        if command not in _TIMELESS:
+            self._reach(time)
         if name is None or name in self._lost:
             return [], False, self._idle
         plate = self._plates[name]
@@ -72,9 +105,12 @@ class Bench:
 
     def inputs(self) -> dict[str, float]:
         """What the boards are giving the plant."""
-        return {
-            c.name: c.scale.value_at(self._plates[c.board].volts(c.kind, c.number)) for c in self._rig.inputs
-        }
+        return {channel.name: channel.scale.value_at(self._given(channel)) for channel in self._rig.inputs}
+
+    def _given(self, channel: Channel) -> float:
+        if channel.board in self._others:
+            return self._others[channel.board].get(channel.terminal, 0.0)
+        return self._plates[channel.board].volts(channel.kind, int(channel.number))
 
     def switches(self) -> list[float]:
         """The rig's times at which relays have moved."""
@@ -94,22 +130,39 @@ class Bench:
 
     def power(self, board: str, supply: float) -> None:
         """Turn it off and on again."""
-        self._plates[board].power_on()
-        self._plates[board].supply = supply
+        if board in self._plates:
+            self._plates[board].power_on()
+            self._plates[board].supply = supply
+        elif self._others[board]:
+            self._others[board].clear()
+            self._restarted.add(board)
 
     def force(self, sensor: str, value: float) -> None:
         self._forced[sensor] = value
 
-    def _volts_at(self, board: str, kind: str, number: int) -> float:
-        if (sensor := self._sensors.get((board, kind, number))) is None or self._plant is None:
-            return 0.0
-        return sensor.scale.volts_for(self._forced.get(sensor.name, self._sensed[sensor.name]))
+    def _seen(self, sensor: Channel) -> float:
+        return self._forced.get(sensor.name, self._sensed[sensor.name])
 
-    def _advance(self, time: float) -> None:
-        """Each sensor's lag is exact for a signal that moves in a straight line over a slice."""
-        if (length := time - self._time) < 1e-9 or self._plant is None:
+    def _volts_at(self, board: str, kind: str, number: int) -> float:
+        if (sensor := self._sensors.get((board, f"{kind} {number}"))) is None or self._plant is None:
+            return 0.0
+        return sensor.scale.volts_for(self._seen(sensor))
+
+    def _reach(self, time: float | None) -> None:
+        """A plant that has failed stops every run, but not the way to the safe state."""
+        if time is None:
             return
-        self._time, plant, values = time, self._plant, {**self._held, **self.inputs()}
+        if time - self._time >= 1e-9:
+            self._advance(time - self._time)
+            self._time = time
+        if self._failure:
+            raise PlantError(f"the plant behind the emulated boards failed: {self._failure}")
+
+    def _advance(self, length: float) -> None:
+        """Each sensor's lag is exact for a signal that moves in a straight line over a slice."""
+        if length < 1e-9 or self._plant is None or self._failure:
+            return
+        plant, values = self._plant, {**self._held, **self.inputs()}
         inputs = [values[variable.name] for variable in plant.inputs]
         quickest = min((sensor.lag for sensor in self._rig.outputs if sensor.lag), default=math.inf)
         slices = min(max(math.ceil(length / quickest), 1), _MOST_SLICES)
@@ -127,8 +180,7 @@ class Bench:
                     )
                     self._sensed[sensor.name] = now - trail + kept * (self._sensed[sensor.name] - was + trail)
         except PlantError as error:
-            self._plant = None
-            raise PlantError(f"the plant behind the emulated boards failed: {error}") from None
+            self._failure = str(error)
 
 
 def serve(bench: Bench, listener: socket.socket, owner: BinaryIO, *, in_real_time: bool) -> None:

@@ -1,14 +1,18 @@
-"""The Pi's side of the emulated bus: a stand-in for spidev, and gpiozero's own mock pins."""
+"""The Pi's side of the emulated boards: stand-ins for spidev, for the pins, and for any other board's driver."""
 
 import json
 import socket
 import sys
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
-from plantloop.hil.board import BoardError
+from plantloop.hil.board import PLATES, Board, BoardError
+from plantloop.hil.equipment import Equipment
+from plantloop.hil.rig import UNLIMITED, Mount
+from plantloop.hil.timing import WallClock
 
 _FRAME, _ACKNOWLEDGE = 25, 23
 
@@ -39,12 +43,70 @@ class Wire:
         self._socket.close()
 
 
-def install(port: int, now: Callable[[], float | None]) -> None:
-    """Call this before the vendor's library is imported. Each frame carries the rig's time."""
+class Emulated(Equipment):
+    """Pi-Plates keep their real drivers. Each idle second is `idle_speed` seconds to the plant."""
+
+    def __init__(self, port: int, clock: WallClock, idle_speed: float) -> None:
+        self._wire, self._clock, self._idle_speed = Wire(port), clock, idle_speed
+        self._has_bus, self._starts = False, 0
+
+    def ask(self, request: str, *arguments: Any) -> Any:
+        """With the rig's time."""
+        if self._starts != self._clock.starts:
+            self._starts = self._clock.starts
+            self._wire.ask("begin")
+        return self._wire.ask(request, self._clock.now(), *arguments)
+
+    def open(self, name: str, mount: Mount) -> Board:
+        if mount.driver not in PLATES:
+            return _StandIn(name, self.ask)
+        if not self._has_bus:
+            _install(self.ask)
+            self._has_bus = True
+        return super().open(name, mount)
+
+    def rest(self, seconds: float) -> None:
+        if self._idle_speed:
+            with suppress(BoardError):  # the next check of the boards will say so
+                self._wire.ask("rest", seconds * self._idle_speed)
+
+
+class _StandIn(Board):
+    """In the place of a driver, which is not run."""
+
+    dac_volts = UNLIMITED
+
+    def __init__(self, name: str, ask: Callable[..., Any]) -> None:
+        self._name, self._ask = name, ask
+
+    def check(self) -> None:
+        self._ask("check", self._name)
+
+    def write_channels(self, values: Mapping[str, float]) -> None:
+        self._ask("put", self._name, values)
+
+    def read_channels(self, channels: Sequence[str]) -> Sequence[float]:
+        return [float(value) for value in self._ask("get", self._name, channels)]
+
+    def write_relays(self, states: Mapping[int, bool]) -> None:
+        self.write_channels({f"relay {relay}": float(is_on) for relay, is_on in states.items()})
+
+    def write_dac(self, channel: int, volts: float) -> None:
+        self.write_channels({f"dac {channel}": volts})
+
+    def read_adc(self, channel: int) -> float:
+        return self.read_channels([f"adc {channel}"])[0]
+
+    def read_din(self, channel: int) -> bool:
+        return self.read_channels([f"din {channel}"])[0] > 0.5
+
+
+def _install(ask: Callable[..., Any]) -> None:
+    """Call this before the vendor's library is imported."""
     from gpiozero import Device
     from gpiozero.pins.mock import MockFactory, MockPin
 
-    wire, reply, idle = Wire(port), deque[int](), 0
+    reply, idle = deque[int](), 0
     is_new_frame = False
 
     class FramePin(MockPin):  # type: ignore[misc]
@@ -68,7 +130,7 @@ def install(port: int, now: Callable[[], float | None]) -> None:
             if not is_new_frame:
                 return [reply.popleft() if reply else idle for _ in data]
             is_new_frame = False
-            answer, is_acknowledged, idle = wire.ask("frame", now(), data)
+            answer, is_acknowledged, idle = ask("frame", data)
             reply.extend(answer)
             if is_acknowledged:
                 acknowledge.drive_low()

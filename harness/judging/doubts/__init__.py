@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from plantloop.harness.judging.doubts.base import Run
 
 UNCHECKED, UNREACHED = "unchecked", "unreached"
-OF_A_YARDSTICK = ("out-of-range", "unsolved")  # which also count in the case that a run is compared with
+# These also count in the case that a run is compared with.
+OF_A_YARDSTICK = ("out-of-range", "unsolved", "late", "start-differs")
 KINDS = LazyTable[Callable[["Run"], Iterable[str]]](
     __name__,
     {
@@ -29,6 +30,8 @@ KINDS = LazyTable[Callable[["Run"], Iterable[str]]](
         "coarse-step": "coarse_step:find",
         "dropped": "dropped:find",
         "compiled-differs": "compiled_differs:find",
+        "late": "late:find",
+        "start-differs": "start_differs:find",
     },
 )
 

@@ -1,8 +1,10 @@
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.faults.base import Fault
+from plantloop.harness.formats.document import Where
 from plantloop.harness.judging.recording import Recording
 from plantloop.harness.requirements.base import Evidence, Requirement
 from plantloop.harness.requirements.outcome import Outcome
@@ -28,3 +30,10 @@ class Run(NamedTuple):
     lost: Sequence[str]
     recording: Recording
     judged: Sequence[Judgement]
+    has_ready: bool
+
+    def judged_until(self, signal: str) -> float:
+        """A window that begins late excuses the start on purpose. One that ends early leaves the rest unseen."""
+        trace = self.recording.watched
+        ends = [r.end for r in self.requirements if signal in dict(r.reads_among(trace, Where("")))]
+        return max((math.inf if end is None else end for end in ends), default=-math.inf)

@@ -13,8 +13,9 @@ from plantloop.harness.rigs.rig_file import SHIPPED_RIG, RigFile
 from plantloop.harness.rigs.virtual import EmulatedBoards
 from plantloop.harness.scenario.loading import case_of
 from plantloop.hil.emulator.bus import Wire
+from plantloop.hil.equipment import claim
 from plantloop.hil.rig import Scale
-from plantloop.hil.station import Station, claim_bus
+from plantloop.hil.station import Station
 from rigs import RIG, write_project
 from support import cli, write
 
@@ -151,10 +152,11 @@ def test_the_traps_of_the_vendors_library(here, fault, flags, said):
         code = f"""
 from pathlib import Path
 from plantloop.harness.rigs.rig_file import RigFile
-from plantloop.hil.emulator.bus import install
+from plantloop.hil.emulator.bus import Emulated
+from plantloop.hil.timing import WallClock
 from plantloop.hil.station import Station
-install({boards.emulation.port}, lambda: None)
-print(Station(RigFile(Path("rig.yaml")).rig()).make_safe())
+boards = Emulated({boards.emulation.port}, WallClock(), 0)
+print(Station(RigFile(Path("rig.yaml")).rig(), equipment=boards).make_safe())
 """
         done = subprocess.run(
             [sys.executable, *flags, "-c", code], capture_output=True, text=True, timeout=60, check=True
@@ -163,9 +165,9 @@ print(Station(RigFile(Path("rig.yaml")).rig()).make_safe())
 
 
 def test_only_one_process_gets_the_bus(here):
-    claim_bus(Path("bus.lock"))
+    claim(Path("bus.lock"))
     with pytest.raises(RuntimeError, match="another process owns the boards"):
-        claim_bus(Path("bus.lock"))
+        claim(Path("bus.lock"))
 
 
 def test_keys_are_private_and_never_replaced(here):
