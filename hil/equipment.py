@@ -34,13 +34,14 @@ def preload(types: Iterable[str]) -> None:
 
 def lock_for(device: str | None) -> Path:
     """The file that stands for a device on a cable, or else for the boards of this machine."""
-    shared = Path("/run/lock")
+    shared = Path(os.environ.get("PLANTLOOP_LOCKS") or "/run/lock")
     name = hashlib.sha256(device.encode(errors="replace")).hexdigest()[:16] if device else "bus"
     return (shared if os.access(shared, os.W_OK) else Path(tempfile.gettempdir())) / f"plantloop-{name}.lock"
 
 
 def claim_boards(rig: Rig) -> None:
-    for device in {mount.device for mount in rig.boards.values()}:
+    """The kernel itself gives each of the Pi's pins to one process."""
+    for device in {mount.device for mount in rig.boards.values() if mount.driver != "gpio"}:
         claim(lock_for(device))
 
 

@@ -1,9 +1,9 @@
 """A small rig on emulated boards, served by the real command on the loopback address."""
 
+import json
 import os
 import re
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -12,11 +12,13 @@ from pathlib import Path
 
 import pytest
 
+from cables import free_port
 from plantloop.harness.rigs.rig_file import RigFile
 from plantloop.hil import keys
 from plantloop.hil.emulator.bus import Wire
 from plantloop.hil.link import Client
 from plantloop.hil.remote import ask
+from plantloop.hil.station import Station
 from support import write
 
 PLANTLOOP = [sys.executable, "-m", "plantloop.harness"]
@@ -72,14 +74,21 @@ SAFE = {"fill": 0, "drain": 0, "supply": 0, "back": 2}
 
 
 def write_project(folder, generation=1, rig=RIG):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
     files = {"Vessel.mo": VESSEL, "vessel.yaml": SCENARIO, "law.py": LAW}
-    files["rig.yaml"] = rig.replace("PORT", str(port)).replace("GEN", "2" * (generation == 2))
+    files["rig.yaml"] = rig.replace("PORT", str(free_port())).replace("GEN", "2" * (generation == 2))
     for name, text in files.items():
         write(folder / name, text)
     for name in ("agent", "host"):
         keys.generate(folder / "keys" / name)
+
+
+@contextmanager
+def station_of(boards, inputs, outputs):
+    """Of a rig file with these keys, in this process. Its `failure` is that of its first safe state."""
+    data = {"format": 1, "timeout": 8, "boards": boards, "inputs": inputs, "outputs": outputs}
+    with closing(Station(RigFile(write("rig.yaml", json.dumps(data))).rig())) as station:
+        station.failure = station.make_safe()
+        yield station
 
 
 def within(seconds, condition):
@@ -92,17 +101,24 @@ def within(seconds, condition):
 
 
 class ServedRig:
-    def __init__(self, folder, *options, environment=None):
+    boards = None
+
+    def __init__(self, folder, *options, emulate="vessel.yaml", environment=None):
         self.folder, self._log = Path(folder).absolute(), Path(folder, "agent.log").absolute()
         with self._log.open("w") as log:
-            command = [*PLANTLOOP, "rig", "serve", "--emulate", "vessel.yaml", *options]
+            command = [*PLANTLOOP, "rig", "serve", *(["--emulate", emulate] if emulate else []), *options]
             self.agent = subprocess.Popen(
-                command, cwd=folder, stdout=log, stderr=log, env=os.environ | (environment or {})
+                command,
+                cwd=folder,
+                stdout=log,
+                stderr=log,
+                env=os.environ | {"PLANTLOOP_LOCKS": str(self.folder)} | (environment or {}),
             )
         within(120, lambda: "listening" in self.log or self.agent.poll() is not None)
         assert "listening" in self.log, self.log
-        self.port = int(re.search(r"on port (\d+)", self.log)[1])
-        self.boards = Wire(self.port)
+        if emulate:
+            self.port = int(re.search(r"on port (\d+)", self.log)[1])
+            self.boards = Wire(self.port)
 
     @property
     def log(self):
@@ -115,6 +131,13 @@ class ServedRig:
     def is_safe(self, *names):
         inputs = self.boards.ask("inputs")
         return all(inputs[name] == pytest.approx(SAFE[name], abs=0.003) for name in names or SAFE)
+
+    def not_on(self, board):
+        return [
+            channel.name
+            for channel in RigFile(self.folder / "rig.yaml").rig().inputs
+            if channel.board != board
+        ]
 
     def client(self):
         return closing(Client(RigFile(self.folder / "rig.yaml").address()))
@@ -147,7 +170,11 @@ class ServedRig:
                 host.kill()
 
     def close(self):
-        self.boards.close()
+        if self.boards:
+            self.boards.close()
+        self.stop()
+
+    def stop(self):
         self.agent.terminate()
         self.agent.wait(30)
         assert "Traceback" not in self.log, self.log

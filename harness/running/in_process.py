@@ -121,4 +121,8 @@ def _plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
         return RigSource(case, cleanup, partial(record, everything=True))
     source = simulated(case, cleanup)
     source = ReplaySource(source, setup.replay, case.clock, setup.log) if setup.replay else source
-    return PacedSource(source, setup.speed or 1.0, waits_at_first=case.has_plc) if case.keeps_time else source
+    return (
+        PacedSource(source, setup.speed or 1.0, rehearsal=case.clock.sample * case.has_plc)
+        if case.keeps_time
+        else source
+    )

@@ -16,7 +16,7 @@ _TYPES: dict[str, tuple[str, Span]] = {
     "uint32": ("I", range(2**32)),
     "int32": ("i", range(-(2**31), 2**31)),
     "float32": ("f", (-3.4e38, 3.4e38)),
-    "float64": ("d", (-1e308, 1e308)),
+    "float64": ("d", (-1e300, 1e300)),
     "bool": ("H", bool),
 }
 _MOST_AT_ONCE = 120  # the protocol allows a request 123 registers

@@ -65,7 +65,10 @@ class Bench:
     def put(self, time: float | None, board: str, values: Mapping[str, float]) -> None:
         self._reach(time)
         self._answers(board)
-        self._others[board].update(values)
+        given, relays = self._others[board], (c.terminal for c in self._rig.inputs if c.kind == "relay")
+        if time is not None and any(values[at] != given.get(at, 0.0) for at in relays if at in values):
+            self._switches.append(time)
+        given.update(values)
         self._restarted.discard(board)
 
     def get(self, time: float | None, board: str, terminals: Sequence[str]) -> list[float]:

@@ -1,4 +1,7 @@
-"""Each fault is injected while a valve is open, and the emulated boards are watched. The times are the docs'."""
+"""Each fault is injected while a valve is open, and the boards are watched. The times are the docs'.
+
+Pi-Plates are emulated beneath their library. Other equipment is a device at the end of a cable.
+"""
 
 import json
 import os
@@ -8,12 +11,20 @@ from contextlib import closing
 
 import pytest
 
+from equipment import KINDS
 from plantloop.harness import load, run
 from rigs import TIMEOUT, ServedRig, within, write_project
 from support import cli, write
 
-AT_ONCE, REPLACED = 1.0, 2.0
-both_generations = pytest.mark.parametrize("rig", [1, pytest.param(2, marks=pytest.mark.long)], indirect=True)
+AT_ONCE, REPLACED, REOPENED = 1.0, 2.0, 5.0
+
+
+def long(*values):
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+on_all_boards = pytest.mark.parametrize("rig", [1, *map(long, (2, *KINDS))], indirect=True)
+on_all_equipment = pytest.mark.parametrize("rig", [1, *map(long, KINDS)], indirect=True)
 
 
 def ends_as_an_error(rig, host, cause):
@@ -27,7 +38,7 @@ def ends_as_an_error(rig, host, cause):
     return result["error"]
 
 
-@both_generations
+@on_all_boards
 def test_the_rig_is_safe_at_the_start_and_after_a_run(rig):
     assert rig.is_safe()
     result = run(
@@ -38,6 +49,7 @@ def test_the_rig_is_safe_at_the_start_and_after_a_run(rig):
     assert rig.is_safe()
 
 
+@on_all_equipment
 def test_a_killed_controller(rig):
     with rig.running() as host:
         pids = set()
@@ -48,12 +60,14 @@ def test_a_killed_controller(rig):
     within(2, lambda: "the host was lost" in rig.log)
 
 
+@on_all_equipment
 def test_a_killed_host(rig):
     with rig.running() as host:
         host.kill()
         within(AT_ONCE, rig.is_safe)
 
 
+@on_all_equipment
 def test_ctrl_c_on_the_host(rig):
     with rig.running() as host:
         host.send_signal(signal.SIGINT)
@@ -61,6 +75,7 @@ def test_ctrl_c_on_the_host(rig):
         ends_as_an_error(rig, host, "interrupted")
 
 
+@on_all_equipment
 def test_a_host_that_goes_silent(rig):
     """Its connection stays open, as when a cable is pulled."""
     with rig.running() as host:
@@ -74,6 +89,7 @@ def test_a_host_that_goes_silent(rig):
         assert host.wait(30) == 3
 
 
+@on_all_equipment
 def test_a_controller_that_hangs(rig):
     write(
         rig.folder / "hangs.py",
@@ -84,7 +100,7 @@ def test_a_controller_that_hangs(rig):
         ends_as_an_error(rig, host, "the controller has not answered in time")
 
 
-@both_generations
+@on_all_boards
 @pytest.mark.parametrize(
     ("how", "allowed", "cause"), [("SIGKILL", REPLACED, "died"), ("SIGSTOP", TIMEOUT + REPLACED, "hung")]
 )
@@ -95,17 +111,24 @@ def test_a_dead_or_hung_sequencer(rig, how, allowed, cause):
         assert "It is in its safe state" in ends_as_an_error(rig, host, f"the sequencer {cause}")
 
 
-@pytest.mark.parametrize(("rig", "idle"), [(1, 0), (1, 255), (2, 0)], indirect=["rig"])
-@pytest.mark.parametrize(("board", "others"), [("analog", ("fill", "drain")), ("valves", ("supply", "back"))])
-def test_a_lost_board(rig, idle, board, others):
+@pytest.mark.parametrize(
+    ("rig", "fault", "idle"),
+    [(1, "unplug", 0), (1, "unplug", 255), (2, "unplug", 0)]
+    + [long(kind, "mute", 0) for kind in KINDS]
+    + [long(kind, "unplug", 0) for kind in KINDS if kind != "modbus-rtu"],  # on whose line the two are alike
+    indirect=["rig"],
+)
+@pytest.mark.parametrize("board", ["analog", "valves"])
+def test_a_lost_or_silent_board(rig, fault, idle, board):
+    others = rig.not_on(board)
     with rig.running() as host:
-        rig.boards.ask("unplug", board, idle)
+        rig.boards.ask(fault, board, idle)
         within(AT_ONCE, lambda: rig.is_safe(*others))
         error = ends_as_an_error(rig, host, f"the rig stopped: the board {board}")
     assert "MAY NOT BE SAFE" in error
     assert not rig.is_safe()
     rig.boards.ask("mend")
-    within(AT_ONCE, rig.is_safe)
+    within(REOPENED if hasattr(rig, "devices") else AT_ONCE, rig.is_safe)
     assert f"the board {board}" in rig.reset()
 
 
@@ -118,6 +141,11 @@ def test_a_lost_board(rig, idle, board, others):
         (2, ("force", "door", 1), "the trip open door"),
         (1, ("power", "analog", 5), "has changed by itself"),
         (1, ("power", "valves", 5), "its relays read back as 00000000"),
+        *(long(kind, ("force", "p", 0), "outside its valid range") for kind in KINDS),
+        *(long(kind, ("force", "p", 6.5), "the trip overpressure: p is 6.5 bar") for kind in KINDS),
+        *(long(kind, ("force", "door", 1), "the trip open door") for kind in KINDS),
+        *(long(kind, ("power", "analog", 5), "reads back as 0, not") for kind in KINDS),
+        long("tclab-gpio", ("power", "valves", 5), "reads back as 0, not"),
     ],
     indirect=["rig"],
 )
@@ -138,6 +166,15 @@ def test_a_wrong_checksum(rig):
         rig.boards.ask("garble", "analog")
         within(AT_ONCE, rig.is_safe)
         ends_as_an_error(rig, host, "garbled")
+
+
+@pytest.mark.parametrize("rig", [*map(long, KINDS[1:])], indirect=True)
+def test_answers_that_are_damaged_on_the_cable(rig):
+    """Modbus TCP leaves that to TCP."""
+    with rig.running() as host:
+        rig.boards.ask("garble", "analog")
+        within(AT_ONCE, lambda: rig.is_safe(*rig.not_on("analog")))
+        ends_as_an_error(rig, host, "the rig stopped: the board analog")
 
 
 @pytest.mark.parametrize("board", ["valves", "analog"])
@@ -175,6 +212,7 @@ def test_a_rig_that_has_tripped_never_opens_a_valve(rig):
     assert rig.boards.ask("switches") == before
 
 
+@on_all_equipment
 def test_the_safe_command(rig):
     with rig.running() as host:
         done = cli("rig", "safe", rig.folder / "rig.yaml")
@@ -191,7 +229,12 @@ def test_systemd_ends_the_sequencer_along_with_the_agent(own_rig, how):
         within(AT_ONCE, own_rig.is_safe)
 
 
-@pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP"])
+@pytest.mark.parametrize(
+    ("own_rig", "how"),
+    [(1, how) for how in ("SIGINT", "SIGTERM", "SIGKILL", "SIGSTOP")]
+    + [long(kind, how) for kind in KINDS for how in ("SIGTERM", "SIGKILL", "SIGSTOP")],
+    indirect=["own_rig"],
+)
 def test_an_agent_that_is_stopped_killed_or_hung(own_rig, how):
     with own_rig.running() as host:
         assert os.getpgid(own_rig.sequencer) != os.getpgid(
