@@ -27,6 +27,7 @@ PEERS = (
     "long_run",
     "sweep",
     "valve_lateness",
+    "plc_lateness",
 )
 HEADS = {
     "peers": ["Work", "Plantloop", "Peer", "Its figure", "Peer ÷ Plantloop", "Floor", "Goal"],
