@@ -5,6 +5,8 @@ import os
 import sys
 from pathlib import Path
 
+_HOOK = "from plantloop.dependencies import report_uncaught; sys.excepthook = report_uncaught"
+
 
 def python_command(module: str, call: str, *arguments: str) -> list[str]:
     """It makes the `call` in the module, and does not look for modules in the working folder."""
@@ -13,7 +15,7 @@ def python_command(module: str, call: str, *arguments: str) -> list[str]:
         "-P",
         "-u",
         "-c",
-        f"import sys, {module}; {module}.{call}",
+        f"import sys; {_HOOK}; import {module}; {module}.{call}",
         *arguments,
     ]
 

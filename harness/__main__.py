@@ -13,6 +13,14 @@ def _fork_a_worker() -> None:
         worker_pool.keep(worker_pool.Worker("fork"))
 
 
+def _run_the_command() -> None:
+    if sys.argv[1:2] == ["run"] and sys.platform == "linux" and os.environ["OPENBLAS_NUM_THREADS"] == "1":
+        _fork_a_worker()
+    from plantloop.harness.commands import cli
+
+    cli.main()
+
+
 def main() -> None:
     # Control problems are too small to gain from threads, and lose badly when cores are shared.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,12 +28,16 @@ def main() -> None:
         "PYDANTIC_DISABLE_PLUGINS", "__all__"
     )  # finding them means reading every package's metadata
     gc.set_threshold(500_000)  # importing makes many objects, and no garbage
-    if sys.argv[1:2] == ["run"] and sys.platform == "linux" and os.environ["OPENBLAS_NUM_THREADS"] == "1":
-        _fork_a_worker()
-    from plantloop.harness.commands import cli
-
     try:
-        cli.main()
+        _run_the_command()
+    except ModuleNotFoundError as error:
+        from plantloop.dependencies import advice_for
+        from plantloop.harness.commands import BAD_INPUT
+
+        if not (advice := advice_for(error)):
+            raise
+        print(advice, file=sys.stderr)  # not through `terminal`, whose libraries may be the missing ones
+        sys.exit(BAD_INPUT)
     finally:
         gc.freeze()  # which spares the interpreter a last search for garbage
 

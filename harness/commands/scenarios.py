@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from plantloop.dependencies import require
 from plantloop.errors import InputError, listed
 from plantloop.harness import reports
 from plantloop.harness.commands import BAD_INPUT, PASSED, options, status_of, terminal
@@ -77,6 +78,7 @@ def run(
     if out:
         if any(path and path.resolve().is_relative_to(out.resolve()) for path in (replay, overlay)):
             raise InputError(f"{out}: the results would replace the recorded run. Give --out another folder.")
+        require("plotly", "the report")
         reports.withdraw(out)
     log = {"column": columns, "time": time, "time_unit": time_unit, "time_format": time_format}
     log |= {"sample": sample, "decimal": decimal, "table": table}

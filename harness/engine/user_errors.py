@@ -6,6 +6,7 @@ import traceback
 from pathlib import Path
 from types import FrameType
 
+from plantloop.dependencies import advice_for
 from plantloop.errors import PlantloopError
 
 _MOST_FRAMES = 8
@@ -20,7 +21,7 @@ def described(error: BaseException) -> str:
     # With no file of their own in it, the user's code is the installed package that we called.
     own = own or [(frame, line) for frame, line in frames if _package(frame) == _package(frames[0][0])]
     try:
-        cause = f"{type(error).__name__}: {error}"
+        cause = advice_for(error) or f"{type(error).__name__}: {error}"
     except Exception:  # its __str__ is the user's too
         cause = type(error).__name__
     if not own:

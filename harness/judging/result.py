@@ -5,6 +5,7 @@ import math
 import platform
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from os import PathLike
@@ -195,10 +196,13 @@ class Result:
 
 @cache
 def _versions() -> dict[str, str]:
-    from importlib.metadata import version
+    from importlib.metadata import PackageNotFoundError, version
 
-    packages = ("plantloop", "fmpy", "numpy", "scipy", "daqp", "osqp", "casadi")
-    return {"python": platform.python_version()} | {package: version(package) for package in packages}
+    versions = {"python": platform.python_version()}
+    for package in ("plantloop", "fmpy", "numpy", "scipy", "daqp", "osqp", "casadi"):
+        with suppress(PackageNotFoundError):  # a Pi's small install lacks most of them
+            versions[package] = version(package)
+    return versions
 
 
 def as_written(value: Any) -> str:

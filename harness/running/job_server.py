@@ -24,6 +24,7 @@ from typing import Any
 
 import numpy as np
 
+from plantloop.dependencies import advice_for
 from plantloop.files import replacing
 from plantloop.fmus.archive import import_fmpy
 from plantloop.fmus.messages import c_library, flush_output
@@ -92,6 +93,16 @@ def _print_into(path: Path) -> None:
         c_library().setvbuf(stdout, None, _UNBUFFERED, ctypes.c_size_t(0))
 
 
+def _recorded(case: Case, folder: Path) -> Recording:
+    try:
+        return record(case, None, _OnDisk(folder, case))
+    except ModuleNotFoundError as error:
+        if not (advice := advice_for(error)):
+            raise
+        so_far: Recording = get(folder / STARTED) if (folder / STARTED).exists() else Recording()
+        return replace(so_far, error=advice, cause="input")
+
+
 def _run(folder: Path) -> None:
     _print_into(folder / OUTPUT)
     faulthandler.disable()
@@ -110,7 +121,7 @@ def _run(folder: Path) -> None:
     if case.has_python:
         random.seed(case.spec.seed)
         np.random.seed(case.spec.seed % 2**32)
-    recording = record(case, None, _OnDisk(folder, case))
+    recording = _recorded(case, folder)
     flush_output()
     if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads
         put(folder / _IMPORTED, [name for name in sys.modules if name.partition(".")[0] in _WORTH_KEEPING])
@@ -133,8 +144,9 @@ def _await(child: int, pulse: int) -> int | None:
 def serve(answers: int, *, has_rig: bool) -> None:
     """What one run has imported of ours and of the numerical libraries, the next finds imported."""
     if not has_rig:
-        import_fmpy()
-        import_module("lxml.etree")
+        with suppress(ModuleNotFoundError):  # a run that needs them says so
+            import_fmpy()
+            import_module("lxml.etree")
     settle_imports()
     wanted: list[str] = []
     while line := os.read(0, 65536):
