@@ -12,6 +12,8 @@ from functools import cache
 from itertools import count
 from typing import Any
 
+from plantloop.fmus import arm_logger
+
 _log = logging.getLogger("plantloop")
 _MOST_WARNINGS = 20
 _MOST_ERRORS, _MOST_LINES, _MOST_BYTES = 8, 4, 800
@@ -112,7 +114,7 @@ def _joined(messages: list[bytes]) -> str:
     return "; ".join(dict.fromkeys(filter(None, map(_line, messages))))
 
 
-# FMI 2 logs through printf arguments, which only FMPy's native proxy can read. It holds one callback for
+# FMI 2 logs through printf arguments, which FMPy's native proxy reads, or `arm_logger`. The proxy has one callback for
 # the whole process, so all instances share ours, and are told apart by a number. 20-sim's FMUs do not hand
 # that back, so their errors go to whichever instance fails next.
 _listeners: "weakref.WeakValueDictionary[int | None, Listener]" = weakref.WeakValueDictionary()
@@ -132,6 +134,8 @@ def _shared_logger() -> Any:
         elif status:
             fmi2.printLogMessage(number, name or b"", status, category, message or b"")
 
+    if arm_logger.is_needed():
+        return ctypes.cast(arm_logger.formatting(hear), fmi2.fmi2CallbackLoggerTYPE)
     return fmi2.fmi2CallbackLoggerTYPE(hear)
 
 
@@ -144,8 +148,9 @@ def fmi2_callbacks(listener: Listener) -> Any:
     callbacks.freeMemory = fmi2.defaultCallbacks.freeMemory
     callbacks.componentEnvironment = number = next(_numbers)
     _listeners[number] = listener
-    with suppress(OSError, ImportError):  # FMPy has no proxy for ARM Linux, where messages keep their % signs
-        from fmpy.logging import addLoggerProxy
+    if not arm_logger.is_needed():
+        with suppress(OSError, ImportError):  # where FMPy has no proxy either, messages keep their % signs
+            from fmpy.logging import addLoggerProxy
 
-        addLoggerProxy(ctypes.byref(callbacks))
+            addLoggerProxy(ctypes.byref(callbacks))
     return callbacks

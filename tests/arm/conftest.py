@@ -19,8 +19,14 @@ class ArmPython:
 
     def __call__(self, *arguments, status=0):
         """All that it printed."""
+        return self._run([*self.command, *map(str, arguments)], status)
+
+    def execute(self, code):
+        return self._run([self.python, "-c", code], 0)
+
+    def _run(self, command, status):
         done = subprocess.run(
-            [*self.command, *map(str, arguments)],
+            command,
             env=self.environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

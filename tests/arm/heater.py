@@ -19,9 +19,9 @@ requirements:
 """
 
 
-def write_heater(fmi=2):
+def write_heater(fmi=2, source=HEATER):
     """The scenario, and its plant as an FMU for aarch64."""
-    Path("heater.fmu").write_bytes(build(HEATER, target="aarch64-linux", fmi=fmi).read_bytes())
+    Path("heater.fmu").write_bytes(build(source, target="aarch64-linux", fmi=fmi).read_bytes())
     return write("heater.yaml", SCENARIO)
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from arm.heater import exact_temperatures, trace_in, write_heater
 from plantloop import toolchain
-from support import cli, reference, write
+from support import HEATER, cli, reference, write
 
 pytestmark = pytest.mark.arm
 OWN_LAW = """
@@ -19,6 +19,31 @@ def law(time, measured):
     if time == 0:
         print("the controller runs on", platform.machine())
     return [1000]
+"""
+# The third message has more arguments than fit in registers. The last two cannot be filled in, and must do no harm.
+TALKER = """
+#define TEN "%s%s%s%s%s%s%s%s%s%s"
+#define WORDS "", "", "", "", "", "", "", "", "", ""
+#define SAY(...) logger(environment, "name", 3, "error", __VA_ARGS__)
+
+void talk(void (*logger)(void *, const char *, int, const char *, const char *, ...), void *environment) {
+  SAY("%s", "no solution");
+  SAY("%s[%d] is %g, %*d %%", "x", -3, 0.25, 3, 7);
+  SAY("%s %d %d %d %d %s %g %g %g %g %g %g %g %g %g %d",
+      "a", 1, 2, 3, 4, "z", 0.5, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5, 5);
+  SAY("%2$s %1$s", "a", "b");
+  SAY(TEN TEN TEN, WORDS, WORDS, WORDS);
+}
+"""
+LISTENER = """
+import ctypes, gc
+from plantloop.fmus import archive, messages
+
+archive.import_fmpy()
+callbacks = messages.fmi2_callbacks(listener := messages.Listener("talker", prints=False))
+gc.collect()
+ctypes.CDLL("./talker.so").talk(callbacks.logger, ctypes.c_void_p(callbacks.componentEnvironment))
+print(*map(bytes.decode, listener.errors), sep="\\n")
 """
 
 
@@ -48,6 +73,24 @@ def test_a_users_controller_runs_on_arm_and_the_fmus_complaint_is_heard(full):
     assert "the controller runs on aarch64" in said
     assert "the water boils" in said
     assert len(trace_in("arm")) == np.ceil(-50 * np.log(1 - 80 / 200))  # 80 K of the 200 that 1 kW gives
+
+
+def test_an_fmus_message_keeps_its_per_cent_sign(full):
+    scenario = write_heater(source=HEATER.replace("the water boils", "100 % is steam, %s"))
+    assert "100 % is steam, %s" in full("run", scenario, "--set=signals={ambient: 500}", status=3)
+
+
+def test_the_printf_arguments_of_another_tools_fmu_are_filled_in(full):
+    write("talker.c", TALKER)
+    compiler = toolchain.zig("aarch64-linux-gnu", "aarch64-linux")
+    toolchain.run([*compiler, "-O1", "-shared", "talker.c", "-o", "talker.so"], Path())
+    assert full.execute(LISTENER).splitlines() == [
+        "no solution",
+        "x[-3] is 0.25,   7 %",
+        "a 1 2 3 4 z 0.5 1.5 2.5 3.5 4.5 5.5 6.5 7.5 8.5 5",
+        "%2$s %1$s",
+        "%s" * 30,
+    ]
 
 
 def test_an_fmu_for_x86_64_is_refused_with_the_reason(full):

@@ -53,6 +53,19 @@ controllers:
 requirements:
   - {signal: tap, final_error: 0.05}
 """
+PLANT = """
+class Divider:
+    inputs, outputs = ["supply"], ["tap"]
+
+    def reset(self, time, inputs):
+        self.tap = 0.0
+
+    def read(self):
+        return [self.tap]
+
+    def advance(self, inputs, duration):
+        self.tap = inputs[0] / 2
+"""
 OWN = "controllers=[{type: python, use: 'law.py:law', measure: [tap], drive: [supply]}]"
 
 
@@ -106,24 +119,17 @@ def test_it_serves_a_rig_to_a_host_and_runs_simple_controllers_beside_it(small):
     assert last_written() == ("aarch64", 1)
 
 
-def python(environment, code):
-    done = subprocess.run(
-        [environment.python, "-c", code],
-        env=environment.environment,
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def test_it_has_the_pi_plates_library(small):
-    assert python(small, "import gpiozero, piplates; print(piplates.__name__)") == "piplates\n"
+def test_it_drives_emulated_pi_plates(small):
+    """Behind them is a plant in Python, which needs no library."""
+    write("plant.py", PLANT)
+    plant = "--set=plant={python: 'plant.py:Divider'}"
+    said = small("run", write("divider.yaml", SCENARIO), plant, "--rig=virtual", "--speed=100")
+    assert "emulated boards" in said
+    assert "PASS: 1 passed" in said
 
 
 def test_a_result_lists_the_versions_of_what_is_installed(small):
-    python(small, "from plantloop.harness import Result; Result(scenario='any.yaml', case=None).write('out')")
+    small.execute("from plantloop.harness import Result; Result(scenario='any.yaml', case=None).write('out')")
     assert json.loads(Path("out/result.json").read_text())["versions"].keys() == {
         "python",
         "plantloop",
