@@ -14,9 +14,10 @@ from ctypes import c_char_p, c_double, c_int, c_size_t, c_void_p
 from typing import Any
 
 Logger = Callable[[int | None, bytes, int, bytes, bytes | None], None]
-_NAMED = (c_void_p, c_char_p, c_int, c_char_p, c_char_p)
+_NAMED: tuple[Any, ...] = (c_void_p, c_char_p, c_int, c_char_p, c_char_p)
 _STACK_WORDS = 24
-_PLACES = (*[c_void_p] * 3, *[c_double] * 8, *[c_void_p] * _STACK_WORDS)  # x5 to x7, d0 to d7, the stack
+# What follows the message: x5 to x7, d0 to d7, and the stack.
+_PLACES: tuple[Any, ...] = (*[c_void_p] * 3, *[c_double] * 8, *[c_void_p] * _STACK_WORDS)
 _MOST_BYTES = 4096
 
 
