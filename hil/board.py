@@ -99,13 +99,14 @@ class Board:
         raise NotImplementedError("the driver has no read_din")
 
 
-def library(module: str, extra: str) -> Any:
+def library(module: str) -> Any:
     """One that comes with an extra of Plantloop's."""
     try:
         return importlib.import_module(module)
-    except ImportError as error:
+    except ImportError:
+        project = "pyserial" if module == "serial" else module.partition(".")[0]
         raise BoardError(
-            f'the module {error.name} is missing. In Plantloop\'s folder, run:  pip install ".[{extra}]"'
+            f"this needs {project}, which is not installed. To get it, run: pip install {project}"
         ) from None
 
 

@@ -25,6 +25,7 @@ SLOW = {
     "embedded",
     "identification",
     "own-plant",
+    *("gpio", "modbus", "opcua", "plc", "tclab"),
     "rig",
     "rig-reference",
     "studies",

@@ -11,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from plantloop.dependencies import require
 from plantloop.errors import InputError, PlantError, PlantloopError
 from plantloop.files import write_text
 from plantloop.harness.commands import FAILED, FAILED_TO_RUN, terminal
@@ -92,6 +93,7 @@ def serve(
     if scenario:
         load(scenario, cases=[case] if case else None)  # its mistakes show before the boards are touched
         file.address()
+        require("plotly", "the report")
     elif case:
         raise InputError("--case goes with --run")
     try:

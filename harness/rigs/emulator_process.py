@@ -10,6 +10,7 @@ from contextlib import ExitStack, closing
 
 from plantloop.contracts import Plant
 from plantloop.cyclic import CyclicPlant
+from plantloop.dependencies import advice_for
 from plantloop.errors import InputError, PlantloopError, unknown
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.rigs.autowiring import Recorder, rig_for
@@ -71,6 +72,9 @@ def main(pipe: int) -> None:
             bench, rig, fmus = _bench(case, rig, cleanup)
         except PlantloopError as error:
             answers.write(pickle.dumps(error))
+            return
+        except ModuleNotFoundError as error:
+            answers.write(pickle.dumps(InputError(advice_for(error) or str(error))))
             return
         answers.write(pickle.dumps((rig, listener.getsockname()[1], fmus)))
         serve(bench, listener, sys.stdin.buffer, in_real_time=speed == 1)

@@ -25,7 +25,7 @@ class Gpio(Cabled):
 
     def __init__(self, address: int, *, frequency: float) -> None:
         super().__init__(address)
-        self._library, self._frequency = library("gpiozero", "pi"), frequency
+        self._library, self._frequency = library("gpiozero"), frequency
         self._devices: dict[str, Any] = {}
         try:
             with warnings.catch_warnings():

@@ -50,10 +50,10 @@ class Modbus(Cabled):
             serial,
             timeout,
         )
-        clients, self._errors = library("pymodbus.client", "modbus"), library("pymodbus.exceptions", "modbus")
+        clients, self._errors = library("pymodbus.client"), library("pymodbus.exceptions")
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it would print each error that we raise
         if serial:
-            library("serial", "modbus")
+            library("serial")
             own = clients.ModbusSerialClient(serial, timeout=timeout, retries=1, **line)
             self._client = _LINES.setdefault(serial, own)
         else:

@@ -33,7 +33,7 @@ _PACKING = {
 
 def asyncua() -> Any:
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it would print each error that we raise
-    return library("asyncua", "opcua")
+    return library("asyncua")
 
 
 def number_in(data: Any) -> float | BoardError:

@@ -34,8 +34,8 @@ class Security:
 
     def load(self) -> tuple[bytes, bytes, bytes, str]:
         """Our certificate and key, the peer's certificate, all as DER, and the URI that our certificate names."""
-        x509 = library("cryptography.x509", "opcua")
-        formats = library("cryptography.hazmat.primitives.serialization", "opcua")
+        x509 = library("cryptography.x509")
+        formats = library("cryptography.hazmat.primitives.serialization")
         own, peer = (
             _parsed(path, "a certificate", x509.load_pem_x509_certificate, x509.load_der_x509_certificate)
             for path in (self.certificate, self.peer_certificate)
@@ -57,10 +57,8 @@ class Security:
     async def apply_to(self, client: Any) -> None:
         if self.mode != "none":
             own, key, peer, client.application_uri = self.load()
-            policy = getattr(
-                library("asyncua.crypto.security_policies", "opcua"), f"SecurityPolicy{self.policy}"
-            )
-            mode = library("asyncua.ua", "opcua").MessageSecurityMode[MODES[self.mode]]
+            policy = getattr(library("asyncua.crypto.security_policies"), f"SecurityPolicy{self.policy}")
+            mode = library("asyncua.ua").MessageSecurityMode[MODES[self.mode]]
             await client.set_security(policy, own, key, server_certificate=peer, mode=mode)
         if self.user:
             client.set_user(self.user)

@@ -29,7 +29,7 @@ def _vendor(name: str) -> Any:
             return importlib.import_module(f"piplates.{name}")
     except ModuleNotFoundError as error:
         raise BoardError(
-            f'the module {error.name} is missing. On the Pi, run: pip install "plantloop[pi]"'
+            f"the module {error.name} is missing. On the Pi, run: pip install lgpio spidev"
         ) from None
     except Exception as error:  # gpiozero's, or that of a first transfer after SPI has failed to open
         if "SPI" in said.getvalue():

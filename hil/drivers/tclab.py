@@ -22,7 +22,7 @@ class TcLab(Cabled):
 
     def __init__(self, address: int, *, serial: str, max_power: Sequence[int]) -> None:
         super().__init__(address)
-        ports = library("serial", "tclab")
+        ports = library("serial")
         try:
             self._line = ports.Serial(
                 serial, _BAUD, timeout=_ANSWER_SECONDS, write_timeout=_ANSWER_SECONDS, exclusive=True

@@ -156,7 +156,7 @@ def test_a_command_that_needs_more_says_so_in_one_line(small, command, library):
     [
         ("run heater.yaml", "fmpy", 2),
         ("run afti16/pitch-step", "casadi", 2),
-        ("rig check virtual", "casadi", 3),
+        ("rig check virtual", "casadi", 2),
     ],
 )
 def test_so_does_a_process_that_the_command_starts(small, command, library, status):

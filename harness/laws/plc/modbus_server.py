@@ -43,7 +43,7 @@ class ModbusServer(Board):
         self._words: dict[tuple[str, int], int] = {}
         self._whole = Lock()  # so that no number is read while half of it is written
         self._refusal = ""
-        self._codes = library("pymodbus.constants", "modbus").ExcCodes
+        self._codes = library("pymodbus.constants").ExcCodes
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
         self._server: Any = None
         self._background = Background()
@@ -61,12 +61,12 @@ class ModbusServer(Board):
         return [(self._registers[channel].table, address) for address in self._registers[channel].addresses]
 
     async def _listen(self, host: str, port: int, serial: str | None, line: Mapping[str, Any]) -> None:
-        servers, simulator = library("pymodbus.server", "modbus"), library("pymodbus.simulator", "modbus")
+        servers, simulator = library("pymodbus.server"), library("pymodbus.simulator")
         device = simulator.SimDevice(
             self.address, simulator.SimData(0, datatype=simulator.DataType.REGISTERS)
         )
         if serial:
-            library("serial", "modbus")
+            library("serial")
             self._server = servers.ModbusSerialServer(
                 device, port=serial, ignore_missing_devices=True, **line
             )
@@ -78,7 +78,7 @@ class ModbusServer(Board):
     def _admit(self, device: int) -> None:
         if device != self.address:
             self._refusal = f". It has called the address {device}, and not {self.address}"
-            raise library("pymodbus.exceptions", "modbus").NoSuchIdException(str(device))
+            raise library("pymodbus.exceptions").NoSuchIdException(str(device))
 
     async def async_getValues(self, device_id: int, func_code: int, address: int, count: int = 1) -> Any:  # noqa: N802
         self._admit(device_id)

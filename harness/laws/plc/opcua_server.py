@@ -20,7 +20,7 @@ class _OnePeer:
         self._certificate, self.refusal = certificate, ""
 
     def get_user(self, server: Any, certificate: bytes | None = None, **others: Any) -> Any:
-        rules = library("asyncua.crypto.permission_rules", "opcua")
+        rules = library("asyncua.crypto.permission_rules")
         if self._certificate is None or (certificate or b"").startswith(
             self._certificate
         ):  # then may come its chain
