@@ -23,6 +23,7 @@ PEERS = (
     "library_step",
     "mpc_step",
     "sl_mpc",
+    "nonlinear_mpc",
     "start_up",
     "long_run",
     "sweep",

@@ -67,24 +67,32 @@ def export_for(
     libraries: Sequence[Path],
     parameters: Mapping[str, Setting],
     compiler: Compiler = "auto",
-) -> tuple[Fmu, dict[str, Setting]]:
-    """An FMU with as few of these parameters built in as can be, and those that are left to set on it."""
+) -> tuple[Fmu, dict[str, Setting], Build]:
+    """An FMU with as few of these parameters built in as can be, those that are left to set on it, and its build."""
     project = gather(source, model, libraries)
+
+    def built(modifiers: Mapping[str, str]) -> tuple[Fmu, dict[str, Setting], Build]:
+        left = {name: value for name, value in parameters.items() if name not in modifiers}
+        fmu = Fmu(_build(project, modifiers, 2, None, compiler), name=project.name)
+        return fmu, left, Build(project, modifiers, 2, toolchain.target_named(None))
+
     try:
-        fmu = Fmu(_build(project, {}, 2, None, compiler), name=project.name)
+        plain = built({})
     except InputError:
         if not parameters:
             raise
         # The model may be whole only with them, as when a parameter has no value of its own.
         given = {name: _literal(name, value, {}) for name, value in parameters.items()}
         with suppress(InputError):
-            return Fmu(_build(project, given, 2, None, compiler), name=project.name), {}
+            return built(given)
         raise
+    fmu = plain[0]
     built_in = {name: value for name, value in parameters.items() if _needs_export(fmu, name, value)}
-    if built_in:
-        modifiers = {name: _literal(name, value, fmu.variables) for name, value in built_in.items()}
-        fmu = Fmu(_build(project, modifiers, 2, None, compiler), name=project.name)
-    return fmu, {name: value for name, value in parameters.items() if name not in built_in}
+    return (
+        built({name: _literal(name, value, fmu.variables) for name, value in built_in.items()})
+        if built_in
+        else plain
+    )
 
 
 def _needs_export(fmu: Fmu, name: str, value: Setting) -> bool:

@@ -25,7 +25,7 @@ SLOW = {
     "embedded",
     "identification",
     "own-plant",
-    *("gpio", "modbus", "opcua", "plc", "tclab"),
+    *("arx-mpc", "gpio", "modbus", "nonlinear-mpc", "opcua", "plc", "tclab"),
     "rig",
     "rig-reference",
     "studies",

@@ -58,23 +58,23 @@ class Build:
                     return self._through(omc, compiler)
             raise
 
-    def _built_in(self) -> Path:
-        def flatten() -> FlatModel:
-            from plantloop.fmus.exporter.front import flattening
-
-            return flattening.flatten(self.project, self.settings)
-
-        return self._cached(self._key(), partial(self._with_back_end, flatten, Note(BUILT_IN)))
-
-    def _through(self, omc: Omc, compiler: str) -> Path:
-        def flatten() -> FlatModel:
+    def flat(self, omc: Omc | None = None) -> FlatModel:
+        """By the built-in front end, or by this one."""
+        if omc:
             from plantloop.fmus.exporter.openmodelica import reading
 
             return reading.flatten(omc, self.project, self.settings)
+        from plantloop.fmus.exporter.front import flattening
 
+        return flattening.flatten(self.project, self.settings)
+
+    def _built_in(self) -> Path:
+        return self._cached(self._key(), partial(self._with_back_end, self.flat, Note(BUILT_IN)))
+
+    def _through(self, omc: Omc, compiler: str) -> Path:
         def build(key: str, output: Path) -> None:
             try:
-                self._with_back_end(flatten, Note(THROUGH_OMC, omc.version), key, output)
+                self._with_back_end(partial(self.flat, omc), Note(THROUGH_OMC, omc.version), key, output)
             except UnsupportedError as refusal:
                 from plantloop.fmus.exporter.openmodelica import own_fmu
 

@@ -1,7 +1,8 @@
 """The identify command: from an experiment, simulated or logged, to a model file and its fit plot."""
 
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import typer
 
 from plantloop import controllers
+from plantloop.controllers.identification.least_squares import identify_arx
 from plantloop.controllers.identification.tuning_rules import RULES
 from plantloop.cyclic import CYCLES
 from plantloop.errors import InputError, unknown
@@ -40,7 +42,10 @@ def identify(
         list[str] | None, option("--measure NAME", "An output of the model, likewise.")
     ] = None,
     method: Annotated[
-        str | None, option("n4sid|steps", "A state-space model, or lags with dead time from step tests.")
+        str | None,
+        option(
+            "n4sid|arx|steps", "A state-space model, an ARX model, or lags with dead time from step tests."
+        ),
     ] = None,
     rule: Annotated[
         str | None, option("NAME", f"For steps: the rule for PID gains, of {', '.join(RULES)}.")
@@ -141,10 +146,16 @@ def identify(
     terminal.say(f"Wrote {summary.headline} to {output}, and its fit to {plot}")
 
 
-def _n4sid(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
+def _state_space(
+    how: Callable[..., controllers.Identification],
+    data: Trace,
+    output: Path,
+    rule: str | None,
+    **options: Any,
+) -> fit.Summary:
     if rule or "before" in options:
         raise InputError(f"--{'rule' if rule else 'before'} goes with --method steps")
-    found = controllers.identify(data, sample=_sample_of(data), **options)
+    found = how(data, sample=_sample_of(data), **options)
     more: dict[str, Any] = {"fit": _rounded(found.fit)}
     if options.get("delay") == -1:  # such a log says nothing of a recipe's delay
         more["delay"] = None
@@ -152,6 +163,12 @@ def _n4sid(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.S
         more["sample"] = "cycle"
     write_model(found.model, output, **more)
     return fit.of_subspace(found, data.time)
+
+
+def _arx(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
+    if options.pop("weights", 1.0) != 1.0:
+        raise InputError("an ARX model fits each output by itself, so it takes no weights")
+    return _state_space(identify_arx, data, output, rule, **options)._replace(headline="an ARX model")
 
 
 def _steps(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
@@ -186,7 +203,11 @@ def _doubts(matrix: controllers.TransferMatrix, data: Trace, before: Mapping[str
                 )
 
 
-_METHODS = {"n4sid": _n4sid, "steps": _steps}
+_METHODS: dict[str, Callable[..., fit.Summary]] = {
+    "n4sid": partial(_state_space, controllers.identify),
+    "arx": _arx,
+    "steps": _steps,
+}
 
 
 def _rounded(fits: Mapping[str, float]) -> dict[str, float]:
@@ -226,7 +247,7 @@ def _experiment(
     } | given
     if options["delay"] is None:
         options["delay"] = (
-            recording.cycles.recipe.delay if recording.cycles and options["method"] == "n4sid" else 0
+            recording.cycles.recipe.delay if recording.cycles and options["method"] != "steps" else 0
         )
     if not options["inputs"]:
         raise InputError(

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from plantloop.contracts import Linearizable, Plant, Variable
+from plantloop.equations import Equations
+from plantloop.errors import InputError
 from plantloop.harness.engine.clock import Clock
 from plantloop.harness.engine.loop import Signal
 from plantloop.harness.formats.document import Where
@@ -100,6 +102,10 @@ class PlantSource(ABC):
         What no continuous model can hold, such as a dead time, is made discrete at the `sample` time.
         """
 
+    def equations(self, outputs: Sequence[str], time: float, inputs: dict[str, float]) -> Equations:
+        """Those of its `model`, to optimise over."""
+        raise InputError("it needs the equations of a Modelica model. Give the controller one under model")
+
     def watched(self, outputs: Sequence[str], watch: Callable[[Plant], Plant]) -> Plant:
         """The plant, with `watch` around the part of it that takes the steps."""
         return watch(self.plant(outputs))
@@ -139,6 +145,9 @@ class Wrapping(PlantSource):
         self, outputs: Sequence[str], time: float, inputs: dict[str, float], sample: float | None
     ) -> AbstractContextManager[Linearizable]:
         return self._source.model(outputs, time, inputs, sample)
+
+    def equations(self, outputs: Sequence[str], time: float, inputs: dict[str, float]) -> Equations:
+        return self._source.equations(outputs, time, inputs)
 
 
 @dataclass

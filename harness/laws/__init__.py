@@ -19,6 +19,8 @@ TYPES = LazyTable[type[LawSpec]](
         "lqr": "lqr:LqrSpec",
         "linear-mpc": "mpc:LinearMpcSpec",
         "sl-mpc": "mpc:SuccessiveMpcSpec",
+        "nonlinear-mpc": "nonlinear_mpc:NonlinearMpcSpec",
+        "arx-mpc": "arx_mpc:ArxMpcSpec",
         "multi-mpc": "multi_mpc:MultiMpcSpec",
         "explicit-mpc": "explicit_mpc:ExplicitMpcSpec",
         "python": "python:PythonSpec",

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from plantloop.contracts import Linearizable
-from plantloop.harness.engine.context import Context
+from plantloop.harness.engine.context import Context, PlantSource
 from plantloop.harness.formats import model_files
 from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.linear_files import Matrices
@@ -63,7 +63,7 @@ class ModelledSpec(LawSpec):
     def designed_for(self, plant: PlantSpec) -> Self:
         return self.model_copy(update={"model": self.model or plant})
 
-    def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> Linearizable:
+    def _source(self, context: Context, where: Where) -> PlantSource:
         source = context.plant
         if self.model:
             driven = [
@@ -72,6 +72,10 @@ class ModelledSpec(LawSpec):
                 *(variable.name for variable in source.inputs),
             ]
             source = source_of(self.model, context.site(where.at("model"))).under_names(driven)
+        return source
+
+    def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> Linearizable:
+        source = self._source(context, where)
         context.hashes |= {name: found for name, found in source.hashes.items() if name not in context.hashes}
         context.routes = {**source.routes, **context.routes}
         clock = context.clock

@@ -1,5 +1,5 @@
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import attrgetter
 from typing import Annotated, Any, Literal
 
@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from plantloop.controllers import LinearMpc, MpcSettings, SuccessiveMpc
-from plantloop.controllers.mpc.law import Mpc, Preview
+from plantloop.controllers.mpc.law import Mpc
 from plantloop.controllers.mpc.settings import Solver
 from plantloop.errors import InputError
 from plantloop.harness.engine.context import Context
@@ -20,7 +20,7 @@ from plantloop.harness.laws.modelled import GivenMatrices, ModelledSpec
 from plantloop.harness.laws.shapes import Each, EachOrNone, MoveLimits, Pairs
 from plantloop.harness.laws.wrappers import Report
 from plantloop.harness.plants.described import DescribedSource
-from plantloop.linear import LinearModel
+from plantloop.linear import Floats, LinearModel
 
 
 def _schedule(value: Any) -> int | list[float]:
@@ -97,7 +97,7 @@ class MpcSpec(ModelledSpec):
             settings, context, where, drive=self.drive, disturbances=self.disturbances, initial=initial
         )
         if self.preview:
-            mpc.preview = self._preview(sample, mpc.delay, context, where)
+            mpc.preview = self._ahead(self.setpoint, sample, mpc.delay, context, where.at("setpoint"))
         reads: dict[str, Sequence[str | float]] = {
             "measure": self.measure,
             "setpoint": self.setpoint,
@@ -124,21 +124,21 @@ class MpcSpec(ModelledSpec):
                 raise InputError("to read the state from the plant, name its variables under states")
         return model
 
-    def _preview(self, sample: float, delay: int, context: Context, where: Where) -> Preview:
+    def _ahead(
+        self, sources: Sequence[str | float], sample: float, delay: int, context: Context, where: Where
+    ) -> Callable[[float], Floats]:
         clock = context.clock
         stride = round(sample / clock.sample)
         reach = stride * self.horizon + 1
         times = clock.ticks(clock.count + reach + stride * delay)
-        table = np.empty((len(times), len(self.setpoint)))
-        for j, source in enumerate(self.setpoint):
+        table = np.empty((len(times), len(sources)))
+        for j, source in enumerate(sources):
             signal = context.signals.get(source) if isinstance(source, str) else source
             if signal is None:
-                raise where.at("setpoint").error(
-                    f'"{source}" is not under signals, so it cannot be previewed'
-                )
+                raise where.error(f'"{source}" is not under signals, so it cannot be previewed')
             table[:, j] = signal(times) if callable(signal) else signal
 
-        def preview(time: float) -> Any:
+        def preview(time: float) -> Floats:
             now = round((time - clock.start) / clock.sample)
             return table[now : now + reach : stride]
 
@@ -169,7 +169,7 @@ class LinearKeys(MpcSpec):
 
     def _on(
         self, model: LinearModel, settings: MpcSettings, context: Context, where: Where, **wiring: Any
-    ) -> LinearMpc:
+    ) -> Mpc:
         return LinearMpc(model, settings, **wiring)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from plantloop.contracts import Variable
+from plantloop.equations import Equations
 from plantloop.errors import PlantError
 from plantloop.fmus import FmuModel, FmuPlant, binaries
 from plantloop.fmus.archive import Fmu
@@ -41,7 +42,7 @@ class FmuSource(PlantSource):
 
                 source = path_from(folder, spec.modelica) if spec.modelica else None
                 libraries = [*(path_from(folder, library) for library in spec.libraries), LIBRARY]
-                self.fmu, self._parameters = export_for(
+                self.fmu, self._parameters, self._build = export_for(
                     source, spec.model, libraries, spec.parameters, spec.compiler
                 )
         for name, value in self._parameters.items():
@@ -119,6 +120,15 @@ class FmuSource(PlantSource):
         fmu = self.fmu.under_names(inputs)
         values = [inputs.get(variable.name, variable.signal.start) for variable in fmu.having("input")]
         return FmuModel(fmu, parameters=self._parameters, outputs=outputs, time=time, inputs=values)
+
+    def equations(self, outputs: Sequence[str], time: float, inputs: dict[str, float]) -> Equations:
+        if self._spec.fmu:
+            return super().equations(outputs, time, inputs)
+        from plantloop.fmus.symbolic import equations_of
+
+        return equations_of(
+            self._build, self.fmu.under_names(inputs), self._parameters, outputs, time, inputs
+        )
 
 
 def _number(text: str | None) -> float:

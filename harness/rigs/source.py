@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 from plantloop.contracts import Linearizable, Variable
+from plantloop.equations import Equations
 from plantloop.errors import InputError, unknown
 from plantloop.harness.engine.context import Cycles, PlantSource, Reading
 from plantloop.harness.formats.document import path_from
@@ -139,6 +140,9 @@ class RigSource(PlantSource):
         self, outputs: Sequence[str], time: float, inputs: dict[str, float], sample: float | None
     ) -> AbstractContextManager[Linearizable]:
         return self._simulated.model(outputs, time, inputs, sample)
+
+    def equations(self, outputs: Sequence[str], time: float, inputs: dict[str, float]) -> Equations:
+        return self._simulated.equations(outputs, time, inputs)
 
 
 def _model_name(plant: PlantSpec | None, folder: Path) -> str:

@@ -44,7 +44,7 @@ class IdentifySpec(Spec):
     """The model's inputs. By default, the plant's inputs that change."""
     measure: Names = []
     """The model's outputs, as their sensors read them. By default, those of the plant's own that change."""
-    method: Literal["n4sid", "steps"] = "n4sid"
+    method: Literal["n4sid", "arx", "steps"] = "n4sid"
     """A state-space model from a rich excitation, or lags with dead time from step tests."""
     weights: Each = 1.0
     """How much each output counts, whatever its unit."""

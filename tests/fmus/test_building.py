@@ -129,7 +129,7 @@ end Shaped;
 )
 def test_only_what_shapes_the_model_needs_a_new_export(here, parameters, y, is_rebuilt):
     source = write("Shaped.mo", SHAPED)
-    fmu, rest = export_for(source, None, [], parameters)
+    fmu, rest, _ = export_for(source, None, [], parameters)
     assert response(fmu, parameters=rest)["y"][0] == y
     assert is_rebuilt in (None, fmu.path != export(source))
     assert ("extra.y" in fmu.variables) == ("threshold" in parameters)
@@ -138,25 +138,25 @@ def test_only_what_shapes_the_model_needs_a_new_export(here, parameters, y, is_r
 def test_a_branch_chosen_through_a_final_parameter_follows_its_source(here):
     text = """model M parameter Real k = 2; final parameter Real twice = 2*k; output Real y;
         equation if twice > 1 then y = 1; else y = 2; end if; end M;"""
-    fmu, rest = export_for(write("M.mo", text), None, [], {"k": 0})
+    fmu, rest, _ = export_for(write("M.mo", text), None, [], {"k": 0})
     assert response(fmu, parameters=rest)["y"][0] == 2
 
 
 def test_a_size_inside_a_component_exports_again(here):
     text = "model M model C parameter Integer n = 2; Real x[n] = ones(n); end C; C c; output Real y = sum(c.x); end M;"
-    fmu, rest = export_for(write("M.mo", text), None, [], {"c.n": 5})
+    fmu, rest, _ = export_for(write("M.mo", text), None, [], {"c.n": 5})
     assert response(fmu, parameters=rest)["y"][0] == 5
 
 
 def test_a_record_that_is_passed_whole_carries_a_new_value_with_it(here):
     text = """model M record R parameter Real a = 1; end R; model C parameter R data; Real x = data.a; end C;
         parameter R data(a=4); C c(data=data); output Real y = c.x; end M;"""
-    fmu, rest = export_for(write("M.mo", text), None, [], {"data.a": 6})
+    fmu, rest, _ = export_for(write("M.mo", text), None, [], {"data.a": 6})
     assert response(fmu, parameters=rest)["y"][0] == 6
 
 
 def test_a_parameter_without_a_value_may_get_one_from_outside(here):
-    fmu, rest = export_for(
+    fmu, rest, _ = export_for(
         write("M.mo", "model M parameter Real k; output Real y = k; end M;"), None, [], {"k": 4}
     )
     assert response(fmu, parameters=rest)["y"][0] == 4

@@ -119,7 +119,7 @@ def test_a_mass_of_zero_is_no_state(here):
     text = """model M parameter Real m = 0; output Real v; Boolean on(start=true, fixed=true) = pre(on);
         equation m*der(v) = (if on then 1 else 0) - v; end M;"""
     for m, right in ((0, 1), (1, 1 - 1 / np.e)):
-        fmu, rest = export_for(write("M.mo", text), None, [], {"m": m})
+        fmu, rest, _ = export_for(write("M.mo", text), None, [], {"m": m})
         assert response(fmu, parameters=rest)["v"][-1] == pytest.approx(right, rel=1e-5)
 
 

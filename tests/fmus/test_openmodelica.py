@@ -165,7 +165,7 @@ end M;
 )
 def test_names_and_parameters_are_as_with_the_built_in_front_end(here, parameters, y):
     for compiler in ("builtin", "openmodelica"):
-        fmu, rest = export_for(write("M.mo", NAMES), None, [], parameters, compiler)
+        fmu, rest, _ = export_for(write("M.mo", NAMES), None, [], parameters, compiler)
         assert [[v.name for v in fmu.having(side)] for side in ("input", "output")] == [
             ["c.u", "flow"],
             ["c.y", "y"],
