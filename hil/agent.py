@@ -176,7 +176,10 @@ class Agent:
             warm_up=rig.warm_up,
             next_run=self._next_run,
             inputs=[_described(channel) | {"safe": channel.safe} for channel in rig.inputs],
-            outputs=[_described(channel) | {"tolerance": channel.tolerance} for channel in rig.outputs],
+            outputs=[
+                _described(channel) | {"tolerance": channel.tolerance, "grace": channel.grace}
+                for channel in rig.outputs
+            ],
         )
 
     def _start(self, client: bytes, message: Message) -> None:

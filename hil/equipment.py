@@ -5,7 +5,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 
@@ -14,7 +14,6 @@ from plantloop.hil.board import PLATES, Board, driver_named
 from plantloop.hil.rig import Mount, Rig
 
 _LIBRARIES = dict.fromkeys([*PLATES, "gpio"], "gpiozero") | {"modbus": "pymodbus.client", "opcua": "asyncua"}
-_OURS: set[str] = set()  # two controllers of one run may be in one PLC
 
 
 class Equipment:
@@ -51,18 +50,12 @@ def claim(lock: Path) -> None:
 
 
 @contextmanager
-def queue_for(device: str) -> Iterator[None]:
-    """Other processes of this machine get their turns. Within this one, it may be entered again."""
-    if device in _OURS:
+def queue_for(devices: Iterable[str]) -> Iterator[None]:
+    """Processes of this machine get their turns. All take their locks in one order, so no two wait for each other."""
+    with ExitStack() as turns:
+        for device in sorted(set(devices)):
+            turns.callback(os.close, _locked(lock_for(f"the turn at {device}"), 0))
         yield
-        return
-    handle = _locked(lock_for(f"the turn at {device}"), 0)
-    _OURS.add(device)
-    try:
-        yield
-    finally:
-        _OURS.discard(device)
-        os.close(handle)
 
 
 def _locked(lock: Path, flags: int) -> int:

@@ -30,6 +30,7 @@ class Station:
     ) -> None:
         self._rig, self._on_waiting, self._equipment = rig, on_waiting, equipment or Equipment()
         self._boards: dict[str, Board] = {}
+        self._unclosed: dict[str, Board] = {}
         self._relays: dict[str, _Relays] = {}
         self._values: Mapping[str, float] = {}
         self._suspects: set[str] = set()
@@ -70,6 +71,9 @@ class Station:
         for name in names:
             if name in relays:
                 attempt(name, self._write_relays, name, relays[name])
+            for relay, is_on in relays.get(name, {}).items() if name in failed else ():
+                if isinstance(relay, str):  # which was perhaps not reached, after one that is refused
+                    attempt(name, self._write_switch, name, relay, is_on)
             for channel in self._analog.get(name, ()):  # one by one, so that a bad one stops no other
                 attempt(name, self._write_analog, name, [channel], safe)
             attempt(name, self._check, name)
@@ -106,10 +110,17 @@ class Station:
         )
 
     def _open(self, name: str) -> None:
+        """A driver with no `close` may still hold its port. If a new one cannot have that, the old one goes on."""
         if name not in self._boards:
             self._on_waiting(_OPENING_SECONDS)
-            with self._on(name, _OPENING_SECONDS):
-                self._boards[name] = self._equipment.open(name, self._rig.boards[name])
+            old = self._unclosed.pop(name, None)
+            try:
+                with self._on(name, _OPENING_SECONDS):
+                    self._boards[name] = self._equipment.open(name, self._rig.boards[name])
+            except BoardError:
+                if old is None:
+                    raise
+                self._boards[name] = old
 
     def read(self) -> list[float | BoardError]:
         """The outputs, with an error for an invalid one. The boards are checked afterwards, since a lost one may
@@ -136,8 +147,10 @@ class Station:
             self._close(name)
 
     def _close(self, name: str) -> None:
+        if type(board := self._boards.pop(name)).close is Board.close:
+            self._unclosed[name] = board
         with suppress(BoardError), self._on(name):
-            self._boards.pop(name).close()
+            board.close()
 
     def check(self) -> None:
         for name in self._rig.boards:
@@ -161,6 +174,10 @@ class Station:
             if named := {relay: float(is_on) for relay, is_on in states.items() if isinstance(relay, str)}:
                 self._boards[name].write_channels(named)
         self._relays[name] = states
+
+    def _write_switch(self, name: str, channel: str, is_on: bool) -> None:
+        with self._on(name):
+            self._boards[name].write_channels({channel: float(is_on)})
 
     def _write_analog(self, name: str, channels: Sequence[Channel], values: Mapping[str, float]) -> None:
         board, raw = self._boards[name], {c.number: c.at_board(values[c.name]) for c in channels}

@@ -31,7 +31,8 @@ class TimedPlant:
         self.deadline, self.lateness, self.lost = 0.0, 0.0, 0
         self._rig, self._plan, self._station, self._clock, self._listen = rig, plan, station, clock, listen
         self._spare = 0.012 if plan.recipe else 0.002  # seconds by which sensors are read sooner than need be
-        self._watch = Watch(rig)
+        self._watch = Watch(rig, bears=plan.counts_lost)
+        self._was_whole = True  # at every look since the last step ended
         self._applied: Sequence[float] | None = None
         self._looked, self._worst_look, self._looks = 0.0, 0.0, deque([0.0], maxlen=3)
 
@@ -49,18 +50,19 @@ class TimedPlant:
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         """Nothing moves until the first `advance`, so a rig that has tripped already never starts."""
         self._await_readiness()
+        self._watch.begin()
         self._watch.check_trips(0.0)
         self._values = list(self._watch.values.values())
         self._clock.start(min(self.lead, _LONGEST_LEAD))
 
     def _await_readiness(self) -> None:
-        """No trip acts meanwhile, since the rig is in its safe state."""
         self._looks.clear()
         self._read_sensors()
         if self._watch.is_whole and not self._unready():
             return
         self._clock.start(0.0)
         for tick in count(1):
+            self._watch.check_trips(self._now(), is_waiting=True)
             if self._now() >= self._rig.longest_wait and self._watch.is_whole:
                 raise PlantError(f"it was not ready within {self._rig.longest_wait:g} s: {self._unready()}")
             self._listen(0)
@@ -108,7 +110,8 @@ class TimedPlant:
         is_in_time = not clock.is_real or self._looked <= due + slack
         if is_in_time:
             self._values = list(self._watch.values.values())
-        self.lost += not (is_in_time and self._watch.is_whole)
+        self.lost += not (is_in_time and self._was_whole and self._watch.is_whole)
+        self._was_whole = True
 
     def wait(self, until: float, is_done: Callable[[], bool] = bool) -> None:
         """Until this time on the monotonic clock."""
@@ -133,6 +136,7 @@ class TimedPlant:
 
     def _look(self) -> None:
         self._read_sensors()
+        self._was_whole &= self._watch.is_whole
         self._watch.check_trips(self._now())
 
     def close(self) -> None:

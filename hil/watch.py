@@ -13,10 +13,13 @@ class LatchingError(PlantError):
 
 
 class Watch:
-    """`values` has each output's last valid reading, and `is_whole` says whether they are all of the last look."""
+    """`values` has each output's last valid reading, and `is_whole` says whether they are all of the last look.
 
-    def __init__(self, rig: Rig) -> None:
-        self._rig = rig
+    It `bears` an invalid reading for a while only if someone will be told of that.
+    """
+
+    def __init__(self, rig: Rig, *, bears: bool) -> None:
+        self._rig, self._bears = rig, bears
         self.values = {channel.name: math.nan for channel in rig.outputs}
         self._invalid_since: dict[str, float] = {}
         self._outside_since: dict[Trip, float] = {}
@@ -31,14 +34,20 @@ class Watch:
             if not isinstance(reading, BoardError) and math.isfinite(reading) and low <= reading <= high:
                 self.values[channel.name] = reading
                 self._invalid_since.pop(channel.name, None)
-            elif now - self._invalid_since.setdefault(channel.name, now) >= channel.grace:
+            elif now - self._invalid_since.setdefault(channel.name, now) >= channel.grace * self._bears:
                 raise LatchingError(f"{_invalid(channel, reading)}. Check the sensor and its wiring")
 
-    def check_trips(self, now: float) -> None:
+    def begin(self) -> None:
+        """The time counts from 0 again."""
+        self._outside_since = dict.fromkeys(self._outside_since, 0.0)
+
+    def check_trips(self, now: float, *, is_waiting: bool = False) -> None:
+        """Before a run, a rig may wait for a trip to pass that does not latch, or that is not due yet."""
         channels = {channel.name: channel for channel in self._rig.outputs}
         for trip in sorted(self._rig.trips, key=lambda trip: not trip.latches):
             value, (low, high) = self.values[trip.signal], trip.limits
-            if now < trip.after or low <= value <= high:
+            is_off = math.isnan(value) or (is_waiting and (trip.after or not trip.latches))
+            if is_off or now < trip.after or low <= value <= high:
                 self._outside_since.pop(trip, None)
             elif now - self._outside_since.setdefault(trip, now) >= trip.lasting:
                 side = f"below {low:g}" if value < low else f"above {high:g}"

@@ -7,6 +7,7 @@ import asyncio
 import logging
 import os
 import sys
+import threading
 import time
 
 MODBUS = {
@@ -80,6 +81,8 @@ def main(kind, role, port, fault):
             link = link or link_for(kind, role, int(port))
             is_on, now = link.get(names["on"]), time.monotonic()
             error = link.get(names["r"]) - link.get(names["y"]) / (1000 if kind == "modbus" else 1)
+            if began and not is_on and fault == "dies after a run":
+                threading.Timer(0.1, os._exit, [0]).start()
             began = (began or now) if is_on else None
             integral, last = (integral + error * min(now - last, 0.05) / 0.5) * is_on, now
             if began and now - began > 0.5 and fault in ("dies", "freezes"):

@@ -214,7 +214,8 @@ def reset(path: RigPath = _DEFAULT) -> None:
     with closing(Client(RigFile(path).address())) as client:
         answer = ask(client, "reset", "reset")
     if answer["type"] == "refused":
-        raise PlantError(f"the rig was not reset: {answer['reason']}")
+        reason = "its agent is too old to latch" if answer["kind"] == "malformed" else answer["reason"]
+        raise PlantError(f"the rig was not reset: {reason}")
     terminal.say(
         f"The rig is reset. It was stopped by this: {answer['cause']}"
         if answer["cause"]

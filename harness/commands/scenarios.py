@@ -14,6 +14,7 @@ from plantloop.errors import InputError, listed
 from plantloop.harness import reports
 from plantloop.harness.commands import BAD_INPUT, PASSED, options, status_of, terminal
 from plantloop.harness.commands.options import changes_in, option
+from plantloop.harness.formats.document import without_secrets
 from plantloop.harness.judging import baselines
 from plantloop.harness.judging.result import Result
 from plantloop.harness.reports.summary import conclusion
@@ -136,7 +137,13 @@ def loaded_from(
         except InputError as error:
             name = catalog.name_of(path)
             refused.append(
-                Result(scenario=name, case=None, error=str(error), is_bad_input=True, overrides=changes)
+                Result(
+                    scenario=name,
+                    case=None,
+                    error=str(error),
+                    is_bad_input=True,
+                    overrides=without_secrets(changes),
+                )
             )
     if not refused:
         check_aimed(changes, files)

@@ -89,6 +89,7 @@ class PlantSource(ABC):
     dead_time = 0.0  # the longest that it is known to have
     first_readings: Mapping[str, Reading] = {}
     knows_applied = True
+    bears_invalid = False  # whether a rig goes on for a while after an invalid reading
 
     @abstractmethod
     def plant(self, outputs: Sequence[str]) -> Plant: ...

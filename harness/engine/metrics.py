@@ -1,5 +1,6 @@
 """Figures of merit from a trace. They are weighted by time, so they do not depend on the sample time."""
 
+import re
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -15,12 +16,12 @@ LAPSES = {
         "Make the controller faster or the sample time longer",
     ),
     "rig.lost": (
-        "the rig repeated its last readings {:g} times, since the new ones were invalid or late",
+        "the rig's readings were invalid or late in {:g} samples",
         "Check the sensors and how long they take",
     ),
     "pace.overruns": ("{:g} samples came after their time", "Lower the speed or make the sample time longer"),
 }
-_OF_TIMING = (*LAPSES, "rig.lateness", "pace.lateness")
+OF_TIMING = (*LAPSES, "rig.lateness", "pace.lateness")
 _LABELS = {
     "saved_share": "saved",
     "late": "answers late",
@@ -61,6 +62,10 @@ def ise_shares(times: Floats, values: Floats, targets: Floats) -> Floats:
 def travel_shares(values: Floats) -> Floats:
     """The size of each step's move."""
     return np.abs(np.diff(values))
+
+
+def lapse(counter: str, count: float) -> str:
+    return re.sub(r"(?<![\d.])1 samples", "1 sample", LAPSES[counter][0].format(count))
 
 
 def label(metric: str) -> str:
@@ -118,4 +123,4 @@ def summarize(trace: Trace, tracks: Mapping[str, str | float], actuators: Iterab
             figures[f"{controller}.unsolved"] = float(np.count_nonzero(trace[f"{controller}.status"]))
         if report == "fell_back" and f"{controller}.region" in trace:
             figures[f"{controller}.fallbacks"] = float(trace[name].sum())
-    return figures | {name: float(trace[name].max()) for name in _OF_TIMING if name in trace}
+    return figures | {name: float(trace[name].max()) for name in OF_TIMING if name in trace}

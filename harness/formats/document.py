@@ -159,6 +159,20 @@ def named_objects(value: Any) -> Any:
     return value if is_data else f"<{getattr(value, '__name__', type(value).__name__).strip('<>')}>"
 
 
+def without_secrets(value: Any, key: str = "") -> Any:
+    """Overrides as results may show them. A secret among them is refused, but must not be written down for that."""
+    if isinstance(value, dict):
+        return {name: without_secrets(item, str(name)) for name, item in value.items()}
+    if type(value) is list:
+        return [without_secrets(item, key) for item in value]
+    is_secret = key.rpartition(".")[2] == "password"
+    return (
+        "<hidden>"
+        if is_secret or (isinstance(value, str) and re.search("://.*@|-----BEGIN", value))
+        else value
+    )
+
+
 def dumped(data: Any) -> str:
     """Text that `parse` reads back as the same data."""
 

@@ -38,7 +38,8 @@ class Recording:
     Doubts need signals that the scenario may not record: the plant inputs that have `ranges`, and the `statuses` of
     MPCs. These are the last `hidden` of the trace, until `parted` leaves them only in `watched`.
 
-    On a rig it has its `first_readings`, and those of its suite's first run as `suite_start`.
+    On a rig it has its `first_readings`, and those of its suite's first run as `suite_start`. If that rig
+    `bears_invalid` readings, doubts fail the run in either format, as such a reading would otherwise have stopped it.
     """
 
     trace: Trace = field(default_factory=lambda: Trace(["time"], []))
@@ -60,6 +61,7 @@ class Recording:
     coarse: Sequence[str] = ()
     departures: Sequence[Departure] = ()
     first_readings: Mapping[str, Reading] = field(default_factory=dict)
+    bears_invalid: bool = False
     suite_start: Start | None = None
     opened: Mapping[str, str | None] = field(default_factory=dict)
     warnings: Sequence[str] = ()

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -128,7 +129,7 @@ class RigFile:
             with where.at("boards", name, "type").blaming():
                 drivers[name] = board.driver_named(mount.driver)
         wired: dict[str, Channel] = {}
-        taken: dict[object, Channel] = {}  # a register may be both set and read, but a pin may not
+        taken: dict[object, Channel] = {}
         for side, wires in (("inputs", spec.inputs), ("outputs", spec.outputs)):
             for name, wire in wires.items():
                 channel, place = wire.channel(name), where.at(side, name)
@@ -137,11 +138,10 @@ class RigFile:
                 if channel.board not in drivers:
                     raise place.at("board").error(unknown("board", channel.board, drivers))
                 wired[name] = channel = fitted(channel, driver := drivers[channel.board], place)
-                for cell in (
-                    driver.cells_of(channel.terminal) if issubclass(driver, Cabled) else [channel.terminal]
-                ):
-                    is_set = side == "inputs" or spec.boards[channel.board].type == "gpio"
-                    if (twin := taken.setdefault((channel.board, cell, is_set), channel)) is not channel:
+                for cell in _cells(channel, driver, side):
+                    twin = taken.setdefault((channel.board, cell), channel)
+                    is_pin = spec.boards[channel.board].type == "gpio"
+                    if twin is not channel and (is_pin or not _is_echo(channel, twin)):
                         raise place.error(f"{twin.name} is on {twin.place} already")
         if with_rules:
             self._check_rules(wired)
@@ -196,3 +196,14 @@ class RigFile:
                 )
         if not 0 <= spec.step_limits[0] <= spec.step_limits[1] < math.inf:
             raise where.at("step_limits").error("expected the shortest and the longest step, in seconds")
+
+
+def _cells(channel: Channel, driver: type[board.Board], side: str) -> Collection[object]:
+    """What it takes up on its board. A user's driver may have one name for an input and an output."""
+    return driver.cells_of(channel.terminal) if issubclass(driver, Cabled) else [(side, channel.terminal)]
+
+
+def _is_echo(output: Channel, other: Channel) -> bool:
+    """Whether it reads an input back as what it is. In any other terms, a command would pass for a measurement."""
+    terms = [(channel.terminal, channel.scale, channel.variable.unit) for channel in (output, other)]
+    return terms[0] == terms[1] and (other.kind, output.kind) in (("dac", "adc"), ("relay", "din"))

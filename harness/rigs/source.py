@@ -60,6 +60,9 @@ class RigSource(PlantSource):
         if not self._virtual:
             self._compare_units([*inputs, *outputs])
         self.knows_applied = is_current = "longest_wait" in description
+        self.bears_invalid = any(channel.get("grace") for channel in description["outputs"])
+        if not is_current:
+            _log.warning("the rig's agent is too old to tell what it applied, or which readings it lost")
         self._check_ready(outputs, is_current=is_current)
         self.first_readings: dict[str, Reading] = {}
         self._plan = Plan(

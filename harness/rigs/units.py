@@ -56,7 +56,7 @@ def compare(case: Case, plant: Mapping[str, str], rig: str, wired: Sequence[Vari
         f"{name} is in {own} here, but in {other}" for name, (own, other) in pairs.items() if own and other
     ]:
         raise case.where.at("plant" if case.spec.plant else "plants").error(
-            f"{'; '.join(wrong)} on the rig {rig}. Give the rig file a calibration and a unit that match the plant"
+            f'{"; ".join(wrong)} on the rig "{rig}". Give the rig file a calibration and a unit that match the plant'
         )
     if unsure := [name for name, units in pairs.items() if spelling("".join(units)) != "1"]:
         _log.warning(

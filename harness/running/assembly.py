@@ -168,6 +168,7 @@ class Assembly:
             routes=context.routes,
             coarse=context.coarse,
             first_readings=context.plant.first_readings,
+            bears_invalid=context.plant.bears_invalid,
         )
 
     def _hindsight(self, *, everything: bool) -> list[str]:

@@ -59,6 +59,12 @@ def record(
             if case.setup.is_watched and case.has_python:
                 opened = watch.enter_context(watching(case.folder))
             plant = early or _plant_of(case, cleanup)
+            if case.has_plc:  # after the plant, since the virtual rig is sized by a run of its own
+                from plantloop.hil.equipment import queue_for
+
+                cleanup.enter_context(
+                    queue_for(getattr(law, "device", "") for law in case.spec.controllers if law.is_real_time)
+                )
             began, recording = monotonic(), Recording(hashes=plant.hashes, routes=plant.routes)
             assembly = Assembly(case, plant, cleanup, everything=everything)
             loop, recording = assembly.loop, assembly.recording
@@ -115,6 +121,10 @@ def _plant_of(case: Case, cleanup: ExitStack) -> PlantSource:
     setup = case.setup
     if case.has_plc and setup.speed not in (None, 1):
         raise case.where.at("controllers").error("a PLC runs in real time, so the run takes no speed")
+    if case.has_plc and case.probing:
+        raise case.where.at("controllers").error(
+            "no two runs with a PLC are alike, so its margins cannot be measured"
+        )
     if setup.has_rig:
         from plantloop.harness.rigs.source import RigSource  # with ZeroMQ, which no other run needs
 

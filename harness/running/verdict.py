@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from plantloop.errors import InputError
-from plantloop.harness.engine.metrics import LAPSES, steady_from, summarize
+from plantloop.harness.engine.metrics import LAPSES, lapse, steady_from, summarize
 from plantloop.harness.engine.recorded_runs import check_columns, differences, read_recorded
-from plantloop.harness.formats.document import named_objects
+from plantloop.harness.formats.document import named_objects, without_secrets
 from plantloop.harness.formats.time_unit import counting_in
 from plantloop.harness.judging import baselines, doubts
 from plantloop.harness.judging.doubts.base import Judgement, Run
@@ -47,8 +47,8 @@ def judge(
         warnings=recording.warnings,
         fmus=recording.hashes,
         routes=recording.routes,
-        is_strict=case.is_strict,
-        overrides={path: named_objects(value) for path, value in case.overrides.items()},
+        is_strict=case.is_strict or recording.bears_invalid,
+        overrides=without_secrets(named_objects(dict(case.overrides))),
         opened={
             path: found for other in (recording, *others.values()) for path, found in other.opened.items()
         },
@@ -97,7 +97,7 @@ def _doubts(
     spec = case.spec
     asked = spec.signals, spec.faults, spec.requirements, bool(spec.baseline)
     run = Run(
-        case.name, case.clock, *asked, case.setup.is_simulated, case.lost, recording, judged, bool(spec.ready)
+        case.name, case.clock, *asked, case.setup.is_simulated, case.lost, recording, judged, spec.ready
     )
     for name in kinds:
         yield from (Doubt(name, message, name in spec.allow) for message in doubts.KINDS[name](run))
@@ -200,4 +200,4 @@ def _warnings(metrics: Mapping[str, float]) -> Iterator[str]:
         elif count and name.endswith(".fallbacks"):
             yield f"{name.removesuffix('.fallbacks')} was outside its regions at {count:g} samples: see its fell_back"
         elif count and name in LAPSES:
-            yield LAPSES[name][0].format(count)
+            yield lapse(name, count)

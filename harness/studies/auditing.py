@@ -33,6 +33,7 @@ _SAYS_NOTHING = (
     "timeout",
     "the run hung",
     "interrupted",
+    "the PLC at ",
     "each worker",
 )  # errors of the machine, not of the mutant
 
@@ -174,11 +175,11 @@ def _ladder(least: float, most: float) -> list[float]:
 
 
 def _failing(trial: Trial) -> list[str]:
-    """A run that breaks down meets none of its requirements."""
+    """A run that breaks down meets none of its requirements. One that came late is not the mutant's doing."""
     return (
         [BROKE_DOWN]
         if trial.error is not None
-        else [n for n, judged in trial.requirements.items() if not judged.passed]
+        else [n for n, judged in trial.requirements.items() if not (judged.passed or judged.is_of_timing)]
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from plantloop.errors import InputError
+from plantloop.harness.engine.metrics import OF_TIMING
 from plantloop.harness.formats.document import Where
 from plantloop.harness.judging.result import Result, Verdict
 from plantloop.harness.laws.mutants import Mutant
@@ -36,6 +37,7 @@ class Judged(NamedTuple):
     value: float | None
     margin: float | None
     limit: float | None
+    is_of_timing: bool = False
 
     @property
     def slack(self) -> float:
@@ -113,7 +115,10 @@ class Study:
         judged: dict[str, Judged] = {}
         for i, outcome in enumerate(result.requirements, 1):
             name = f"{outcome.name} ({i})" if outcome.name in judged else outcome.name
-            judged[name] = Judged(bool(outcome.passed), outcome.value, outcome.margin, outcome.limit)
+            is_of_timing = outcome.signal in OF_TIMING or outcome.signal.endswith(".heartbeat_age")
+            judged[name] = Judged(
+                bool(outcome.passed), outcome.value, outcome.margin, outcome.limit, is_of_timing
+            )
         return Trial(
             task.case,
             task.values,

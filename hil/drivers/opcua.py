@@ -13,7 +13,10 @@ from plantloop.hil.drivers.cabled import Cabled
 from plantloop.hil.drivers.opcua_security import Security
 
 T = TypeVar("T")
-NODE = re.compile(r"(?:ns=(?P<index>\d{1,5});|nsu=(?P<uri>[^;]+);)?(?P<name>i=\d{1,10}|[sgb]=.+)", re.ASCII)
+_NAME = (
+    r"i=(?P<number>\d{1,10})|s=.+|g=[\da-fA-F]{8}(-[\da-fA-F]{4}){3}-[\da-fA-F]{12}|b=([\w+/]{2}[\w+/=]{2})+"
+)
+NODE = re.compile(rf"(?:ns=(?P<index>\d{{1,5}});|nsu=(?P<uri>[^;]+);)?(?P<name>{_NAME})", re.ASCII)
 _CONNECTING_SECONDS = 4.0
 _SESSION_SECONDS = 30  # after which a server forgets a client that was killed. A PLC has room for only a few
 _PACKING = {
@@ -69,7 +72,8 @@ class OpcUa(Cabled):
 
     @classmethod
     def span_of(cls, channel: str, is_set: bool) -> Span:
-        if not NODE.fullmatch(channel):
+        parts = NODE.fullmatch(channel)
+        if not parts or int(parts["index"] or 0) >= 2**16 or int(parts["number"] or 0) >= 2**32:
             raise ValueError('expected the id of a node, such as "ns=2;s=Heater.Power" or "ns=3;i=1001"')
         return None
 
@@ -108,7 +112,10 @@ class OpcUa(Cabled):
             if parts["uri"] and parts["uri"] not in self._namespaces:
                 raise BoardError(f"it has no namespace {parts['uri']}")
             index = self._namespaces.index(parts["uri"]) if parts["uri"] else parts["index"] or 0
-            self._nodes[channel] = self._client.get_node(f"ns={index};{parts['name']}")
+            node = self._client.get_node(f"ns={index};{parts['name']}")
+            if twin := next((other for other, known in self._nodes.items() if known == node), None):
+                raise BoardError(f"{channel} and {twin} are one node")
+            self._nodes[channel] = node
         return self._nodes[channel]
 
     def read_channels(self, channels: Sequence[str]) -> Sequence[float | BoardError]:

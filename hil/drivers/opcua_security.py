@@ -66,7 +66,11 @@ class Security:
 
     def _password(self) -> str:
         if self.password_file:
-            return _bytes_of(self.password_file).decode(errors="replace").rstrip("\r\n")
+            return (
+                _bytes_of(self.password_file, "the file that password_file names")
+                .decode(errors="replace")
+                .rstrip("\r\n")
+            )
         if (
             password := os.environ.get(self.password_env or "")
         ) is None:  # which may be the password, by mistake
@@ -74,11 +78,11 @@ class Security:
         return password
 
 
-def _bytes_of(path: Path) -> bytes:
+def _bytes_of(path: Path, called: str = "") -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise BoardError(f"{path}: cannot read it: {error.strerror}") from None
+        raise BoardError(f"{called or path}: cannot read it: {error.strerror}") from None
 
 
 def _parsed(path: Path | None, what: str, from_pem: Any, from_der: Any, *arguments: object) -> Any:

@@ -111,6 +111,16 @@ def test_a_refused_address_says_how_addresses_count_and_keeps_no_other_from_its_
     assert device.get("holding 5") == 0
 
 
+def test_a_refused_coil_keeps_no_other_from_its_safe_state(device):
+    inputs = {
+        "odd": {"board": "io", "channel": "coil 4000"},
+        "burner": {"board": "io", "channel": "holding 5 bool"},
+    }
+    device.put("holding 5", 1)
+    with station_of({"io": {"type": "modbus", "options": device.options}}, inputs, {}) as station:
+        assert ("refuses coil 4000" in station.failure, device.get("holding 5")) == (True, 0)
+
+
 @pytest.mark.parametrize("read_back", [True, False])
 def test_an_output_that_another_master_has_changed(device, read_back):
     with rig_on(device, ["holding 5"], read_back=read_back) as station:

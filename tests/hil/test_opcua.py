@@ -45,7 +45,7 @@ def rig_on(device, inputs=(), outputs=(), **options):
 def test_each_node_is_written_as_its_own_type(device, security, policy):
     nodes = NODES[: len(VALUES)]
     with rig_on(
-        device, nodes, [X.replace("ns=2", "nsu=urn:test:lab")], security=security, policy=policy
+        device, nodes, [X, "nsu=urn:test:lab;s=fixed.Double"], security=security, policy=policy
     ) as station:
         assert station.failure is None
         station.write(
@@ -55,7 +55,7 @@ def test_each_node_is_written_as_its_own_type(device, security, policy):
             }
         )
         assert list(map(device.get, nodes)) == list(station.applied.values()) == list(VALUES.values())
-        assert station.read() == [0.1]
+        assert station.read() == [0.1, 0]
         with pytest.raises(BoardError, match=r"256 does not fit in .*, which is of the type Byte"):
             station.write(station.applied | {"limits ns=2;s=x.Byte": 256})
 
@@ -106,7 +106,7 @@ def test_an_input_that_cannot_be_written_is_not_safe(device, node, cause):
         ({"certificate": "password"}, "password: expected a certificate"),
         ({"password_file": None, "password_env": "WRONG"}, "Check the user and the password"),
         ({"password_file": None, "password_env": PASSWORD}, "the environment has no variable"),
-        ({"password_file": "absent"}, "absent: cannot read it"),
+        ({"password_file": PASSWORD}, "password_file names: cannot read it"),
     ],
 )
 def test_wrong_credentials_are_refused_and_no_secret_is_shown(device, monkeypatch, options, cause):

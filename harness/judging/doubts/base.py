@@ -1,5 +1,5 @@
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from plantloop.harness.engine.clock import Clock
@@ -30,7 +30,7 @@ class Run(NamedTuple):
     lost: Sequence[str]
     recording: Recording
     judged: Sequence[Judgement]
-    has_ready: bool
+    ready: Collection[str]
 
     def judged_until(self, signal: str) -> float:
         """A window that begins late excuses the start on purpose. One that ends early leaves the rest unseen."""

@@ -13,14 +13,14 @@ _OF_ITS_SIZE = 0.05  # beyond which a controlled or judged signal differs, howev
 
 def find(run: Run) -> Iterator[str]:
     recording = run.recording
-    if run.has_ready or not (first := recording.suite_start):
+    if not (first := recording.suite_start):
         return
     moved = []
     for name, own in recording.first_readings.items():
-        if (then := first.readings.get(name)) is None:
+        matters = name in recording.tracks or run.judged_until(name) > -np.inf
+        if (then := first.readings.get(name)) is None or name in run.ready or (run.ready and not matters):
             continue
         tolerance = max(own.tolerance, then.tolerance)
-        matters = name in recording.tracks or run.judged_until(name) > -np.inf
         if matters and not own.is_given and name in recording.watched:
             tolerance = min(
                 tolerance, _OF_ITS_SIZE * max(np.abs(recording.watched[name]).max(), abs(then.value))

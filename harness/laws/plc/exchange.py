@@ -9,8 +9,7 @@ from time import monotonic, sleep
 from typing import NamedTuple
 
 from plantloop.errors import ControllerError
-from plantloop.hil.board import Board, BoardError
-from plantloop.hil.equipment import queue_for
+from plantloop.hil.board import Board, BoardError, SilenceError
 from plantloop.hil.rig import Scale
 from plantloop.hil.timing import ask_for_real_time
 
@@ -25,7 +24,8 @@ class Tap(NamedTuple):
 
 class Plc:
     """A step reads the commands and then writes the measurements. So a command answers those of the sample before,
-    however quick the PLC is. Only the first step waits for the PLC to have seen its measurements.
+    however quick the PLC is. Only the first step waits for the PLC to have seen its measurements, if it `may_wait`.
+    On a rig it may not, since that has a clock of its own.
     """
 
     def __init__(
@@ -40,7 +40,9 @@ class Plc:
         running: str | None,
         stale_after: float,
         patience: float,
+        may_wait: bool,
     ) -> None:
+        self._may_wait = may_wait
         self._name, self._device, self._open_link = name, device, open_link
         self._given, self._commands, self._running = given, commands, running
         self._read = [heartbeat, *(tap.channel for tap in commands)]
@@ -51,13 +53,23 @@ class Plc:
         self._held.close()
         self._is_in_step, self._beat, self._changed = False, math.nan, monotonic()
         with self._blaming():
-            self._held.enter_context(queue_for(self._device))
-            self._link = self._open_link()
+            self._link = self._reach()
             self._held.callback(self._link.close)
             self._held.callback(self._try_to_stop)
             self._say_running(0.0)
             self._await_scan(self._patience)
         self._held.enter_context(_punctual())
+
+    def _reach(self) -> Board:
+        """A PLC may still be starting."""
+        until = monotonic() + self._patience
+        while True:
+            try:
+                return self._open_link()
+            except SilenceError:
+                if monotonic() > until:
+                    raise
+            sleep(100 * _POLL)
 
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
         was_in_step, self._is_in_step = self._is_in_step, False
@@ -71,7 +83,7 @@ class Plc:
             if not was_in_step:
                 self._write(values)
                 self._say_running(1.0)
-                self._await_scan(self._patience)
+                self._await_scan(self._patience, _WHOLE_SCAN * self._may_wait)
                 self._link.check()
             found = self._look()
             if self.heartbeat_age > self._stale_after:
@@ -114,9 +126,10 @@ class Plc:
     def _why_stale(self, seconds: float) -> str:
         if isinstance(self._found[0], BoardError):
             return f"it has given no heartbeat at {self._read[0]} for {seconds:.3g} s: {self._found[0]}"
+        key = "patience" if seconds == self._patience else "stale_after"
         return (
             f"its heartbeat at {self._read[0]} has stood still for {seconds:.3g} s. It has stopped, or the link to it "
-            "is lost. If it only scans slowly, give a longer stale_after"
+            f"is lost. If it is only slow, give a longer {key}"
         )
 
     @contextmanager

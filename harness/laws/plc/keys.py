@@ -87,9 +87,11 @@ class _PlcSpec(OwnSpec, Connection):
         taken: dict[object, Keys] = {}
         for keys, channel, is_ours in self._channels():
             try:
-                self._DRIVER.span_of(channel, is_ours == (self.role == "client"))
+                span = self._DRIVER.span_of(channel, is_ours == (self.role == "client"))
             except ValueError as error:
                 raise refusal(str(error), *keys) from None
+            if keys == ("heartbeat",) and span is bool:
+                raise refusal("it must be a counter, since a bit can look the same at every sample", *keys)
             for cell in self._DRIVER.cells_of(channel):
                 if (first := taken.setdefault(cell, keys)) != keys:
                     raise refusal(f"it overlaps with a channel of {first[0]}", *keys)
@@ -103,6 +105,10 @@ class _PlcSpec(OwnSpec, Connection):
             [channel for _, channel, is_ours in self._channels() if is_ours == side] for side in (True, False)
         )
         name = self.name or self.default_name
+        if (self.stale_after or sample) < sample:
+            raise where.at("stale_after").error(
+                "the heartbeat is read once a sample, so this cannot be shorter than that"
+            )
         if not self.running:
             _log.warning(
                 "the controller %s has no  running, so the PLC starts as the last run has left it", name
@@ -117,6 +123,7 @@ class _PlcSpec(OwnSpec, Connection):
             running=self.running,
             stale_after=self.stale_after or max(_STALE_SAMPLES * sample, _LEAST_STALE),
             patience=self.patience,
+            may_wait=not any(variable.name == "rig.late" for variable in context.plant.outputs),
         )
         context.cleanup.callback(plc.close)
         law = self.law_of(plc)

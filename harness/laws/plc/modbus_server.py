@@ -54,7 +54,9 @@ class ModbusServer(Board):
             if isinstance(error, BoardError):
                 raise
             raise BoardError(
-                why_no_port(serial) if serial else "cannot listen there. Is the port in use, or below 1024?"
+                why_no_port(serial)
+                if serial
+                else "cannot listen there. Does another controller or program have the port, or is it below 1024?"
             ) from None
 
     def _cells(self, channel: str) -> list[tuple[str, int]]:

@@ -87,6 +87,33 @@ def test_runs_take_turns_at_one_plc_and_each_finds_it_reset(here):
 
 
 @long
+def test_a_plc_that_dies_during_an_audit_catches_no_mutant(here):
+    with playing("modbus", "client", "dies after a run", patience=0.1) as scenario:
+        write(
+            "plc.yaml",
+            repr(
+                scenario
+                | {
+                    "format": 2,
+                    "duration": 0.3,
+                    "requirements": [{"signal": "y", "max": 9}, {"signal": "pace.overruns", "max": 9}],
+                }
+            ),
+        )
+        assert cli("audit", "plc.yaml").returncode == 3
+
+
+@long
+def test_a_password_that_is_refused_is_written_nowhere(here):
+    write("plc.yaml", repr(scenario_for("opcua", security="none")))
+    for secret in ("password=HUNTER2", "url=opc.tcp://lab:HUNTER2@127.0.0.1:1"):
+        done = cli("run", "plc.yaml", "--set", f"controllers[0].{secret}", "--out", "out")
+        written = [path.read_text() for path in Path("out").rglob("*") if path.is_file()]
+        assert (done.returncode, len(written) > 3) == (2, True)
+        assert "HUNTER2" not in "".join([done.stdout, done.stderr, *written])
+
+
+@long
 def test_a_wrong_plc_fails(here):
     with playing("modbus", "server", "reversed") as scenario:
         assert (
@@ -141,7 +168,10 @@ def test_an_overrun_fails_in_either_format(here, version):
 
 def test_no_plc_is_an_error_and_servers_listen_on_loopback(here):
     port = free_port()
-    assert f"127.0.0.1:{port}: it does not take a connection" in run(scenario_for("modbus", port=port)).error
+    assert (
+        f"127.0.0.1:{port}: it does not take a connection"
+        in run(scenario_for("modbus", port=port, patience=0.1)).error
+    )
     unheard = run(scenario_for("modbus", port=port, role="server", patience=0.1)).error
     assert f"127.0.0.1:{port}: it has given no heartbeat at holding 12" in unheard
     with pytest.raises(InputError, match="a PLC runs in real time"):
@@ -158,6 +188,9 @@ def test_no_plc_is_an_error_and_servers_listen_on_loopback(here):
         ("modbus", {"role": "server", "drive_at": "input 0"}, r"drive_at\[0\]: Modbus cannot write"),
         ("modbus", {"drive_at": "holding 10 float"}, 'Did you mean "float'),
         ("modbus", {"host": "plc:502"}, "The port has a key of its own"),
+        ("modbus", {"heartbeat": "coil 9"}, "it must be a counter"),
+        ("opcua", {"security": "none", "heartbeat": "ns=99999;i=1"}, "expected the id of a node"),
+        ("opcua", {"security": "none", "heartbeat": "ns=2;g=zz"}, "expected the id of a node"),
         ("opcua", {}, "a secured connection needs certificate, private_key, peer_certificate"),
         ("opcua", {"security": "none", "heartbeat": "Beat"}, "expected the id of a node"),
         ("opcua", {"security": "none", "role": "server", "heartbeat": "ns=3;i=1"}, "in namespace 2"),

@@ -120,6 +120,28 @@ def test_the_emulated_plant_goes_on_between_runs_and_a_wait_has_an_end(bench):
         assert 20 < rested < 10 * (time.monotonic() - ended + 1)
 
 
+@long
+def test_ready_on_another_output_excuses_no_warm_start_and_a_trip_acts_during_the_wait(bench):
+    write("Heater.mo", Path("Heater.mo").read_text().replace("equation", "  output Real room = 2;\nequation"))
+    bench("trips:", "  room: {board: analog, adc: 1, valid: [0, 9]}\ntrips:")
+    with served(speed=8) as rig:
+        assert doubts(suite(load("still-warm.yaml", {"ready": {"room": [1, 3]}}))["weak"]) == [
+            "start-differs"
+        ]
+        rig.boards.ask("force", "temperature", 70)
+        assert "the trip too hot" in run(load("heater.yaml", READY), rig="rig.yaml").error
+        assert "too hot" in rig.reset()
+
+
+@long
+def test_an_input_that_is_set_late_in_its_sample_is_a_doubt(bench):
+    scenario = late_scenario()
+    write("law.py", "import time\ndef law(t, measured):\n    time.sleep(1.2 * (t == 0))\n    return [100]")
+    result = run(load(scenario, {"sample": 2, "duration": 2}), rig="virtual:rig.yaml")
+    assert (doubts(result), result.passed, result.metrics["rig.late"]) == (["late"], False, 0)
+    assert "a requirement on rig.lateness" in result.doubts[0].message
+
+
 def test_a_simulation_must_start_ready(bench):
     assert run(load("heater.yaml", READY | {"signals.power": 200, "record": ["power"]})).passed
     for ready, message in (
@@ -134,7 +156,7 @@ def test_a_simulation_must_start_ready(bench):
 def test_kelvin_do_not_pass_for_celsius(bench):
     done = cli("run", "heater.yaml", "--rig", "virtual:rig-in-kelvin.yaml")
     assert done.returncode == 2
-    assert "temperature is in degC here, but in K on the rig bench heater" in " ".join(
+    assert 'temperature is in degC here, but in K on the rig "bench heater"' in " ".join(
         (done.stdout + done.stderr).split()
     )
 
@@ -279,13 +301,13 @@ def test_a_slow_sensor_never_bends_the_time_axis(bench, takes, sample):
 def test_a_wild_reading_is_borne_for_a_while_and_never_passes_unseen(bench):
     bench("valid: [5, 99]", "valid: {min: 5, max: 99, for: 1.5}")
     changes = {
-        "format": 2,
-        "sample": 0.2,
+        "format": 1,
+        "sample": 1,
         "duration": 3,
         "requirements": [{"signal": "temperature", "max": 30}],
     }
     with served() as rig, ThreadPoolExecutor() as pool:
-        for seconds in (0.5, 2.5):
+        for seconds in (0.4, 2.5):  # the first is over before any sample is taken
             running = pool.submit(run, load("heater.yaml", changes), rig="rig.yaml")
             within(30, lambda: rig.boards.ask("inputs")["power"])
             rig.boards.ask("force", "temperature", 110)

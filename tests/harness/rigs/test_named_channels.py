@@ -117,6 +117,11 @@ def test_any_board_is_emulated(here, power, temperature, step):
             "power is on io, holding 0",
         ),
         ("coil 0}\n  fan", "coil 0, limits: [0, 1]}\n  fan", "it is on or off, so it has no limits"),
+        (
+            "board: kit, channel: T1",
+            "board: io, channel: holding 0 float32, unit: K",
+            "power is on io, holding 0",
+        ),
         ("pin 17", "pin 18", "fan is on pi, pwm 18 already"),
         ("pin 17", "pin 40", "a GPIO number from 0 to 27"),
         ("channel: T1", "channel: T3", 'no readable channel "T3"'),

@@ -120,6 +120,22 @@ def test_a_board_whose_connection_died_is_closed_and_opened_until_it_is_safe(her
     assert (station.make_safe(), capsys.readouterr().out.splitlines()[-2:]) == (None, ["b 0", "b 2.0 V"])
 
 
+def test_a_driver_with_no_close_goes_on_if_a_new_one_cannot_have_its_port(here, capsys):
+    exclusive = """
+    def __init__(self, address, label):
+        self.label = label
+        open(label, "x").close()
+
+    def write_dac(self, channel, volts):
+        print(open("cable").read(), volts)
+    """
+    write("driver.py", DRIVER + exclusive)
+    station = Station(RigFile(write("rig.yaml", OWN)).rig())
+    assert "cable" in station.make_safe()
+    write("cable", "mended")
+    assert (station.make_safe(), capsys.readouterr().out.splitlines()[-1]) == (None, "mended 2.0")
+
+
 def test_with_no_agent_the_safe_command_writes_to_the_boards_here(here):
     write("driver.py", DRIVER)
     write("rig.yaml", OWN)
