@@ -18,7 +18,11 @@ PLANTS = {
         None,
         {"controllers[0].move_limits": None, "controllers[0].limits": [285, 305]},
     ),
-    "the flash drum": ("flash/level-steps", "sl-mpc", {"controllers[0].discretization": None}),
+    "the flash drum": (
+        "flash/level-steps",
+        "sl-mpc",
+        {"controllers[0].discretization": None, "signals.feed_pressure": 70},
+    ),
 }
 
 

@@ -35,7 +35,7 @@ def installed(python, *requirements):
 
 
 def works(scripts):
-    assert "PASS: 3 passed" in call(scripts / "plantloop", "run", "flash/level-steps", "--out", "results")
+    assert "PASS: 4 passed" in call(scripts / "plantloop", "run", "flash/level-steps", "--out", "results")
     assert "PASS: 1 passed" in call(scripts / "plantloop", "run", "afti16/pitch-step", "--compiled")
     heater_scenario(OWN, "project/own.yaml")
     write("project/controllers/__init__.py", "")

@@ -37,6 +37,7 @@ def audit(
     ] = Path("audit"),
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    quick: Annotated[bool, option("--quick", "Try only the mutants that decide the verdict.")] = False,
 ) -> None:
     """Test the tests: make each controller wrong in several ways, and see whether a requirement notices."""
     reports.withdraw(out, _FILES)
@@ -49,9 +50,9 @@ def audit(
         pairs = list(_unchanged(job, problems, warnings))
         if pairs:
             with job.runner(
-                jobs, scheduler, None, sum(auditing.expected_runs(*pair) for pair in pairs)
+                jobs, scheduler, None, sum(auditing.expected_runs(*pair, is_quick=quick) for pair in pairs)
             ) as runner:
-                own = [auditing.audit(*pair, runner) for pair in pairs]
+                own = [auditing.audit(*pair, runner, is_quick=quick) for pair in pairs]
             for found in own:
                 _explain(found, job)
                 terminal.show(sections.summary_of(found))

@@ -85,15 +85,18 @@ def check_allowed(case: Case) -> None:
             raise case.where.at("audit", "allow", i).error(unknown("mutant or controller", word, known))
 
 
-def expected_runs(case: Case, true: Result) -> int:
+def expected_runs(case: Case, true: Result, *, is_quick: bool) -> int:
     """For a progress bar: each search halves its ladder about four times."""
-    return sum(4 + 3 * 5 + 12 * len(sensors_of(law, case, true)) for law in case.spec.controllers)
+    return sum(
+        4 + (0 if is_quick else 3 * 5 + 12 * len(sensors_of(law, case, true)))
+        for law in case.spec.controllers
+    )
 
 
-def audit(case: Case, true: Result, runner: Runner) -> Audit:
+def audit(case: Case, true: Result, runner: Runner, *, is_quick: bool) -> Audit:
     """All searches take a step together, so that the workers are kept busy, and their number changes nothing."""
     found = Audit(case, true)
-    searches = dict(enumerate(_searches(case, true)))
+    searches = dict(enumerate(_searches(case, true, is_quick=is_quick)))
     answers: dict[int, list[Trial] | None] = dict.fromkeys(searches)
     findings = {}
     while answers:
@@ -130,7 +133,7 @@ def sensors_of(law: LawSpec, case: Case, true: Result) -> list[str]:
     return list(dict.fromkeys(sensed or derived))[:_MOST_SENSORS]
 
 
-def _searches(case: Case, true: Result) -> Iterator[Search]:
+def _searches(case: Case, true: Result, *, is_quick: bool) -> Iterator[Search]:
     laws, trace = case.spec.controllers, true.trace
     for i, (law, name) in enumerate(zip(laws, names_of(laws), strict=True)):
         commands, sensors = [trace[signal][:-1] for signal in law.drive], sensors_of(law, case, true)
@@ -149,6 +152,8 @@ def _searches(case: Case, true: Result) -> Iterator[Search]:
         yield _tried(
             name, [own._replace(kind="chattering", shakes=[_SHAKE * float(np.ptp(v)) for v in commands])]
         )
+        if is_quick:
+            continue
         yield from (_least(name, own._replace(kind=kind), sizes) for kind, sizes in _LADDERS.items())
         samples = case.clock.duration / (law.sample or case.clock.sample)
         yield _least(

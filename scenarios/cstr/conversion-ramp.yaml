@@ -20,5 +20,6 @@ controllers:
 requirements:
   - {name: ends at high conversion, signal: concentration, min: 1.99, max: 2.01, from: 70 h}
   - {name: no runaway, signal: temperature, max: 380}
+  - {name: the coolant moves calmly, signal: coolant_temperature, travel: 55}
   - {name: every solve succeeds, signal: mpc.status, max: 0}
 baseline: {concentration: 0.02, temperature: 0.2}

@@ -14,6 +14,7 @@ requirements:
   - {name: ISE against the PI, signal: purity, metric: ise, against: pi, ratio: 1}
   - {name: purity stays near its set point, signal: purity, band: 0.01}
   - {name: the beds stay packed, signal: least_fluidization_margin, min: 0}
+  - {name: the feed time moves calmly, signal: t_feed, travel: 1000}
 baseline: {purity: 0.0002, t_feed: 3}
 cases:
   pi:

@@ -22,6 +22,9 @@ requirements:
   - {name: y2 after the smaller feed, signal: y2, final_error: 0.002, from: 24 h}
   - {name: y3 after the smaller feed, signal: y3, final_error: 0.002, from: 24 h}
   - {name: no outflow shuts or reverses, signal: least_flow, min: 0.01}
+  - {name: dp1 moves calmly, signal: dp1, travel: 1.2}
+  - {name: dp2 moves calmly, signal: dp2, travel: 1}
+  - {name: dp3 moves calmly, signal: dp3, travel: 0.35}
 baseline: {y1: 2e-4, y2: 2e-4, y3: 2e-4}
 codegen: {solver: osqp}  # CDAL takes a fifth of a second for each solve of this MPC
 # A pressure difference that changes fast shuts an outflow, since a chamber takes 1115 mol for each atm. One that is

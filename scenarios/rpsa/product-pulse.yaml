@@ -14,6 +14,7 @@ requirements:
   - {name: recovery against open loop, signal: purity, from: 20, metric: recovery_time, band: 1,
      against: open-loop, ratio: 0.65}
   - {name: the tank holds 2.5 bar, signal: tank_pressure, min: 2.5}
+  - {name: the blowdown moves calmly, signal: t_blowdown, travel: 12}
 cases:
   open-loop:
     baseline: {purity: 0.05, tank_pressure: 0.005}

@@ -15,6 +15,7 @@ requirements:
   - {name: within 2 points of 84, signal: purity, band: 2, from: 460}
   - {name: IAE against one model, signal: purity, metric: iae, against: mpc, ratio: 1}
   - {name: the tank holds 2.5 bar, signal: tank_pressure, min: 2.5}
+  - {name: the blowdown moves calmly, signal: t_blowdown, travel: 40}
 cases:
   mpc:
     controllers:

@@ -13,6 +13,8 @@ signals:
 requirements:
   - {name: purity within 0.2 points, signal: purity, band: 0.2}
   - {name: nothing is vented, signal: vent_flow, max: 0}
+  - {name: the swing is cut twentyfold, signal: purity, band: 0.07}  # with no control it is 1.44 points
+  - {name: the flow moves calmly, signal: flow_setpoint, travel: 80}
 totals:
   - {name: liquid oxygen, signal: lox_flow, against: fixed-flow}
 baseline: {purity: 0.01, flow: 0.5}
@@ -23,6 +25,7 @@ cases:
     requirements:
       - purity within 0.2 points: null
       - nothing is vented: null
+      - the swing is cut twentyfold: null
       - {name: keeps the contract, signal: purity, min: 89.5}
   # By the SIMC rule from the published model, with the gain cut by 30 % for less overshoot.
   pid:

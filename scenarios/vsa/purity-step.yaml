@@ -11,6 +11,7 @@ signals:
 requirements:
   - {name: settles in 15 min, signal: purity, settling_time: 15 min, band: 0.025}
   - {name: overshoots by at most 10 %, signal: purity, overshoot: 10}
+  - {name: the flow moves calmly, signal: flow_setpoint, travel: 60}
 totals:
   - {name: liquid oxygen, signal: lox_flow, against: fixed-flow}
 baseline: {purity: 0.01, flow: 0.5}
@@ -24,11 +25,15 @@ cases:
       - {name: gets there in the end, signal: purity, setpoint: 90.5, final_error: 0.001}
   # By the SIMC rule from the published model, with the gain cut by 30 % for less overshoot.
   pid:
+    requirements: &margins
+      - {name: gain margin, loop: flow_setpoint, gain_margin: 2}
+      - {name: phase margin, loop: flow_setpoint, phase_margin: 45}
     controllers:
       - {type: pid, measure: purity, setpoint: &setpoint 90.5, drive: flow_setpoint, limits: &limits [800, 1100],
          k: -12, ti: 410, td: 83}
   # The published model, reference and ratio. The horizon is assumed.
   pfc:
+    requirements: *margins
     controllers:
       - type: pfc
         measure: purity

@@ -14,6 +14,7 @@ signals:
 requirements:
   - {name: purity within 0.5 points, signal: purity, band: 0.5}
   - {name: nothing is vented, signal: vent_flow, max: 0}
+  - {name: the flow moves calmly, signal: flow_setpoint, travel: 60}
 totals:
   - {name: liquid oxygen, signal: lox_flow, against: fixed-flow}
 baseline: {purity: 0.01, flow: 0.5}

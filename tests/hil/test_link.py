@@ -101,7 +101,7 @@ def test_a_late_answer_repeats_the_last_durations_and_is_counted(rig):
     fills = [0.2, 0.3, 0.31, 0.31, 0.33, 0.34, 0.35]
     assert result.trace["cycle.duration"][1:] - 0.3 == pytest.approx(fills)
     assert (result.trace["rig.late"].tolist(), result.metrics["rig.late"]) == ([0] * 4 + [1] * 4, 1)
-    assert "repeated its last inputs at 1 samples" in result.warnings[0]
+    assert "repeated its last inputs at 1 sample," in result.warnings[0]
     opened = rig.boards.ask("switches")[before::2]
     assert opened == pytest.approx([sum(fills[:k]) + 0.3 * k for k in range(7)], abs=0.05)
 

@@ -9,7 +9,7 @@ CASES = [
     for name in catalog.shipped()
     for case in load(name).cases or [None]
     if (laws := case_of(load(name), case).spec.controllers)
-    and not any(law.type in ("sl-mpc", "fuzzy-pid") for law in laws)
+    and not any(law.type in ("sl-mpc", "nonlinear-mpc", "fuzzy-pid") for law in laws)
 ]
 
 

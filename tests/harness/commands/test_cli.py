@@ -99,7 +99,7 @@ def test_bad_input_exits_with_2_and_says_why(arguments, message):
 
 
 def test_list_shows_shipped_scenarios_or_those_in_a_folder():
-    assert {"flash/level-steps", "  cases: pid, linear-mpc, sl-mpc", "afti16/pitch-step"} <= {
+    assert {"flash/level-steps", "  cases: pid, linear-mpc, sl-mpc, longer-horizon", "afti16/pitch-step"} <= {
         *cli("list").stdout.splitlines()
     }
     heater_scenario("description: Warm it.", "mine/a.yaml")

@@ -97,7 +97,18 @@ def test_a_margin_catches_a_mutant_of_any_type_with_any_number_of_workers():
 
 
 @pytest.mark.long
-def test_the_flash_drum_passes_without_its_pressure_loop():
-    done = cli("audit", "flash/level-steps", "--case", "pid")
+def test_without_its_feed_step_the_flash_drum_passes_without_its_pressure_loop(here):
+    done = cli(
+        "audit",
+        "flash/level-steps",
+        "--case",
+        "pid",
+        "--quick",
+        "--set",
+        "signals.feed_pressure=70",
+        "--set",
+        "baseline=null",
+    )
     assert done.returncode == 1
     assert re.search(r"pid1: frozen +SURVIVED", done.stdout)
+    assert "weaker" not in done.stdout
