@@ -154,6 +154,9 @@ def calibrate(
     out: Out = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    leaves_out: Annotated[
+        bool, option("--leave-one-out", "Also fit without each point, and predict it.")
+    ] = False,
 ) -> None:
     """Fit a plant's parameters to logs or steady states."""
     job = Job("calibrate", scenario, [case] if case else None, overrides, out, ["calibrated.yaml"])
@@ -161,7 +164,7 @@ def calibrate(
     spec = job.required(chosen.spec.calibrate, chosen)
     data = list(observations(job.study, chosen, spec.data))
     with job.runner(jobs, scheduler, None) as runner:
-        found = calibrating.calibrate(chosen, spec, data, runner)
+        found = calibrating.calibrate(chosen, spec, data, runner, leaves_out=leaves_out)
     job.save(Trial(chosen.name, found.fitted), "calibrated.yaml", "With fitted parameters.")
     total = sum(len(values) for seen in data for values in seen.measured.values())
     shown = list(sections.of_calibration(found, data, chosen.clock.unit))

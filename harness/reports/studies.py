@@ -234,6 +234,8 @@ def of_calibration(found: Calibration, data: Sequence[Observation], time_unit: s
     yield Section("RMS misses", ["values", "before", "after"], [rows], None)
     if points:
         yield Section("Points", ["measured", "before", "after", "miss"], [points], None)
+    if found.left_out:
+        yield _predictions(found, data)
     for source in dict.fromkeys(i for i, _ in joined):
         own = {name: three for (i, name), three in joined.items() if i == source}
         logged = None if source is None else data[source].times
@@ -247,3 +249,18 @@ def of_calibration(found: Calibration, data: Sequence[Observation], time_unit: s
             [_axis(x, _COUNTED if logged is None else time_unit)], ["measured", "before", "after"], panels
         )
         yield Section("Points, in order" if source is None else data[source].label, [], [], plots)
+
+
+def _predictions(found: Calibration, data: Sequence[Observation]) -> Section:
+    pairs: dict[str, list[Floats]] = {}
+    for i, modelled in found.left_out.items():
+        for name, measured in data[i].measured.items():
+            pairs.setdefault(name, []).append(np.concatenate((measured, modelled.values[name])))
+    rows = []
+    for name, found_pairs in pairs.items():
+        measured, predicted = np.transpose(found_pairs)
+        others = (measured.sum() - measured) / max(len(measured) - 1, 1)
+        misses = [f"{np.sqrt(np.mean((guess - measured) ** 2)):.3g}" for guess in (predicted, others)]
+        rows.append(_row(name, len(measured), misses[0], misses[1] if len(measured) > 1 else ""))
+    note = "A model that does no better than the mean of the other points predicts nothing."
+    return Section("RMS misses, each point left out", ["points", "the model", "the mean"], [rows], None, note)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,10 @@ Simulated = list[Modelled]
 
 
 class Calibration(NamedTuple):
-    """`intervals` are the half-widths at 95 %, infinite where the data does not settle a parameter."""
+    """`intervals` are the half-widths at 95 %, infinite where the data does not settle a parameter.
+
+    `left_out` has what the model gives for a point, by its place in the data, when it is fitted without that point.
+    """
 
     start: Values
     fitted: Values
@@ -32,13 +35,21 @@ class Calibration(NamedTuple):
     before: Simulated
     after: Simulated
     warnings: list[str]
+    left_out: dict[int, Modelled]
 
 
-def calibrate(case: Case, spec: CalibrateSpec, data: Sequence[Observation], runner: Runner) -> Calibration:
+def calibrate(
+    case: Case, spec: CalibrateSpec, data: Sequence[Observation], runner: Runner, *, leaves_out: bool = False
+) -> Calibration:
     from scipy.optimize import least_squares
 
     space = Space(spec.parameters, case, case.where.at("calibrate", "parameters"), _STEP)
     noise = _noise(case, spec, data)
+    points = [i for i, seen in enumerate(data) if seen.times is None] if leaves_out else []
+    if leaves_out and len(points) < 2:
+        raise case.where.at("calibrate", "data").error(
+            "--leave-one-out needs two or more steady states or figures"
+        )
 
     def simulated(points: Sequence[Floats]) -> Iterator[Simulated]:
         tasks = (Task(case.name, seen.values | space.at(p), seen.extract) for p in points for seen in data)
@@ -82,16 +93,19 @@ def calibrate(case: Case, spec: CalibrateSpec, data: Sequence[Observation], runn
         changes = np.array([misses(found) for found in simulated(list(probes))]) - residuals(shares)
         return np.asarray(np.nan_to_num(changes.T / steps))
 
-    # Shifted by 1, since its first trust region is as large as the start, and none if that is 0.
-    fit = least_squares(
-        lambda x: residuals(x - 1),
-        space.start + 1,
-        lambda x: slopes(x - 1),
-        bounds=(1, 2),
-        ftol=1e-5,
-        xtol=1e-6,
-        max_nfev=spec.evaluations,
-    )
+    def fitted(start: Floats, used: Any = slice(None)) -> Any:
+        """Shifted by 1, since its first trust region is as large as the start, and none if that is 0."""
+        return least_squares(
+            lambda x: residuals(x - 1)[used],
+            start + 1,
+            lambda x: slopes(x - 1)[used],
+            bounds=(1, 2),
+            ftol=1e-5,
+            xtol=1e-6,
+            max_nfev=spec.evaluations,
+        )
+
+    fit = fitted(space.start)
     shares = fit.x - 1
     intervals, warnings = _trust(space, shares, fit.jac, fit.fun)
     if fit.status == 0:
@@ -102,7 +116,14 @@ def calibrate(case: Case, spec: CalibrateSpec, data: Sequence[Observation], runn
         warnings.append(
             f"the model has not settled by the end of the run for {listed(moving, 3)}: raise duration"
         )
-    return Calibration(space.at(space.start), space.at(shares), intervals, before, after, warnings)
+    owners = np.repeat(np.arange(len(data)), [sum(map(len, seen.measured.values())) for seen in data])
+    refits = {i: fitted(shares, owners != i) for i in points}
+    left_out = {i: next(simulated([refit.x - 1]))[i] for i, refit in refits.items()}
+    if unsettled := [data[i].label for i, refit in refits.items() if refit.status == 0]:
+        warnings.append(
+            f"the fit without {listed(unsettled, 3)} had not settled, and may still know it: raise evaluations"
+        )
+    return Calibration(space.at(space.start), space.at(shares), intervals, before, after, warnings, left_out)
 
 
 def _noise(case: Case, spec: CalibrateSpec, data: Sequence[Observation]) -> dict[str, float]:

@@ -15,9 +15,9 @@ def _served(folder, kind):
     return ServedRig(folder)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    """An agent for each kind of boards, started on first use. It must outlive every fault."""
+    """An agent for each kind of boards, started on first use. It must outlive every fault, but not slow later tests."""
     rigs = {}
 
     def rig_of(kind):

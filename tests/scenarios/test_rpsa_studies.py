@@ -55,3 +55,14 @@ def test_the_fitted_values_in_the_docs_miss_the_rig_by_what_they_say(here):
     done = cli("calibrate", "rpsa/calibration", *changes)
     misses = [float(miss) for miss in re.findall(r"csv:\d: purity .* (\S+) *$", done.stdout, re.MULTILINE)]
     assert np.sqrt(np.mean(np.square(misses[1:]))) == pytest.approx(4.1, abs=0.1)
+
+
+def test_the_backflow_brings_the_model_as_near_to_the_rig_as_its_page_says(here):
+    assert run(load("rpsa/backflow")).passed
+    done = cli(
+        "calibrate",
+        "rpsa/backflow",
+        "--set=calibrate.evaluations=1",
+        "--set=calibrate.parameters={signals.feed_flow: [25, 80]}",
+    )
+    assert float(re.search(r"points: purity +7 +(\S+)", done.stdout)[1]) == pytest.approx(3.2, abs=0.1)

@@ -19,6 +19,7 @@ model RapidPsa "A single-bed rapid PSA oxygen concentrator"
   parameter Real supplyPressure(unit="Pa") = 3.7e5 "Of the air ahead of the feed's controller (fitted)";
   parameter Real ambient(unit="K") = 298.15 "Temperature of the room, the feed and the tank (assumed)";
   parameter Real air[3](each unit="1") = {0.7812, 0.2095, 0.0093} "N2, O2 and Ar in dry air (assumed)";
+  parameter Boolean backflow = false "Whether tank gas flows back into the bed while the product valve is open";
   parameter Boolean compressor = false "Whether the compressor's curve limits the feed";
   parameter Real curvePressures[4](each unit="bar") = {1, 2, 3, 4} "Rising discharge pressures (assumed)";
   parameter Real curveFlows[4](each unit="SLPM") = {62, 52, 40, 26} "What the compressor delivers at each (assumed)";
@@ -47,6 +48,8 @@ model RapidPsa "A single-bed rapid PSA oxygen concentrator"
   GasSeparation.Gas.Orifice vent(n=3, opening=vent_valve, K=8.923e-7) "120 SLPM/bar (assumed)";
   GasSeparation.Gas.BackPressureRegulator regulator(
     n=3, opening=product_valve, setpoint=adsorption_pressure*bar, K=1.487e-7) "20 SLPM/bar (assumed)";
+  GasSeparation.Gas.BackPressureRegulator leak(n=3, opening=product_valve, setpoint=0, K=2.71e-7) if backflow
+    "From the tank to the bed (assumed, with a fitted size)";
 protected
   constant Real bar(unit="Pa") = GasSeparation.Constants.bar "One bar";
   constant Real slpm(unit="mol/s") = GasSeparation.Constants.slpm "One standard litre a minute";
@@ -60,6 +63,8 @@ equation
   connect(vent.b, room.port);
   connect(bed.productEnd, regulator.a);
   connect(regulator.b, tank.port);
+  connect(tank.port, leak.a);
+  connect(leak.b, bed.productEnd);
   connect(tank.port, purge.a);
   connect(purge.b, bed.productEnd);
   connect(tank.port, product.a);

@@ -75,7 +75,7 @@ def trace_of(model, kind, law, parameters=None, signals=None, duration=15):
 @pytest.mark.parametrize(
     ("kind", "keys"),
     [
-        (kind, keys)
+        pytest.param(kind, keys, marks=[long] * (kind == "nonlinear-mpc" and "limits" not in keys))
         for kind in ("nonlinear-mpc", "arx-mpc")
         for keys in (
             {"control_horizon": 2, "input_weights": [0.05, 0], "nominal_inputs": 0.5, "preview": True},
@@ -84,7 +84,7 @@ def trace_of(model, kind, law, parameters=None, signals=None, duration=15):
             {"output_weights": 1e-9, "move_weights": 1e-10},
         )
     ]
-    + [("nonlinear-mpc", {"delay": 2, "dead_band": 0.05})],
+    + [pytest.param("nonlinear-mpc", {"delay": 2, "dead_band": 0.05}, marks=long)],
 )
 def test_on_a_linear_plant_it_moves_as_the_linear_mpc(here, kind, keys):
     law = LINEAR | keys | {"offset_free": False}
@@ -113,6 +113,7 @@ def test_a_wrong_model_leaves_no_steady_error(here, kind, keys):
     assert (trace["y"][-1], trace["u"][-1]) == pytest.approx((2.5, 2), abs=1e-5)  # since 2³ + 2 = 2·2·2.5
 
 
+@long
 def test_an_economic_cost_finds_the_best_steady_state(here):
     """The profit 4·out − price·u² is highest at u = out = 2/price."""
     law = TANK | {"cost": "price * u^2 - 4 * out", "horizon": 60, "limits": [0, 5]}

@@ -69,6 +69,7 @@ def test_a_driver_gets_one_call_for_all_reads_and_counts_in_its_own_numbers(here
             station.read()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("power", "temperature", "step"),
     [

@@ -121,3 +121,14 @@ def test_a_bad_first_point_is_not_taken_for_the_header(here):
     write("points.csv", "u,y\n1,n/a\n2,3.9\n")
     done = calibrated("{steady: points.csv, inputs: u, measure: y}")
     assert "points.csv:2: this row is neither units nor numbers" in done.stderr
+
+
+@pytest.mark.long
+def test_each_point_is_predicted_by_a_fit_without_it(here):
+    u, y = np.array([1.0, 2, 3, 4]), np.array([2.1, 3.7, 6.6, 7.5])
+    write("points.csv", "u,y\n" + "".join(f"{a},{b}\n" for a, b in zip(u, y, strict=True)))
+    calibrated("{steady: points.csv, inputs: u, measure: y}", ["gain"])
+    said = cli("calibrate", "lag.yaml", "--leave-one-out").stdout.partition("each point left out")[2]
+    gains, means = (u @ y - u * y) / (u @ u - u**2), (y.sum() - y) / 3
+    expected = [np.sqrt(np.mean((guess - y) ** 2)) for guess in (gains * u, means)]
+    assert_allclose([float(x) for x in re.search(r"y +4 +(\S+) +(\S+)", said).groups()], expected, rtol=5e-3)
