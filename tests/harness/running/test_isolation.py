@@ -168,23 +168,27 @@ def test_what_a_controller_prints_is_passed_on(capsys):
     assert isolated != ours == os.getpid()
 
 
-def resident_megabytes():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+MANY_RUNS = """
+import os, pathlib, sys
+from plantloop.harness import load, run
+
+scenario = load("s.yaml")
+for _ in range(2000):
+    assert run(scenario, in_process=sys.argv[1] == "True").trace["y"][-1] == 2
+    print(int(pathlib.Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6)
+"""
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("in_process", [False, True])
 def test_two_thousand_runs_of_an_openmodelica_fmu_finish_in_flat_memory(scratch, in_process):
-    scenario = load(
-        write(
-            "s.yaml", f"plant: {{fmu: {openmodelica('add')}}}\nsample: 0.5\nduration: 1\nsignals: {{u1: 2}}"
-        )
-    )
-    memory = []
-    for _ in range(2000):
-        assert run(scenario, in_process=in_process).trace["y"][-1] == 2
-        memory.append(resident_megabytes())
-    assert memory[-1] - memory[200] < 30
+    """Not in pytest's process: this FMU keeps a thread key at each run, and other libraries would find none left."""
+    write("s.yaml", f"plant: {{fmu: {openmodelica('add')}}}\nsample: 0.5\nduration: 1\nsignals: {{u1: 2}}")
+    command = [sys.executable, "-c", MANY_RUNS, str(in_process)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    memory = list(map(float, done.stdout.split()))
+    assert (len(memory), memory[-1] - memory[200] < 30) == (2000, True)
     assert not list(scratch.iterdir())
 
 
