@@ -15,4 +15,4 @@ def rows(*, is_brief: bool) -> Iterator[Row]:
         (ours, our_seconds), (theirs, their_seconds) = TWIN["both"](plant, samples)
         np.testing.assert_allclose(ours, theirs, atol=1e-3)
         title = f"One nonlinear MPC step on {plant}"
-        yield Row(title, np.median(our_seconds), "do-mpc", np.median(their_seconds), 3, 10)
+        yield Row(title, float(np.median(our_seconds)), "do-mpc", float(np.median(their_seconds)), 3, 10)

@@ -53,6 +53,7 @@ cases:
       - {<<: *mpc, type: sl-mpc}
   # The published horizon of 0.2 s is why those two ring. This one looks 1 s ahead.
   longer-horizon:
+    codegen: {solver: osqp}  # CDAL is slow on this horizon
     requirements:
       - {name: the liquid valve moves calmly, signal: liquid_stem, travel: 5}
     controllers:
