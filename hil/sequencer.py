@@ -125,7 +125,7 @@ class Sequencer:
         profile: list[list[float]] | None = None
         while True:
             applied = [
-                self._station.applied.get(name, asked) for name, asked in zip(names, inputs, strict=True)
+                self._station.applied.get(name, value) for name, value in zip(names, inputs, strict=True)
             ]
             values = [*plant.read(), late, timed.lateness, *[timed.lost] * plan.counts_lost]
             self._pipe.send("row", row, values, profile, applied)

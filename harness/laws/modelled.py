@@ -75,7 +75,9 @@ class ModelledSpec(LawSpec):
         return source
 
     def _equations(self, outputs: Sequence[str], context: Context, where: Where) -> Linearizable:
-        source = self._source(context, where)
+        return self._model_of(self._source(context, where), outputs, context)
+
+    def _model_of(self, source: PlantSource, outputs: Sequence[str], context: Context) -> Linearizable:
         context.hashes |= {name: found for name, found in source.hashes.items() if name not in context.hashes}
         context.routes = {**source.routes, **context.routes}
         clock = context.clock

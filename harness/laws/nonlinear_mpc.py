@@ -97,7 +97,8 @@ class NonlinearMpcSpec(MpcSpec):
     ) -> tuple[Mpc, Sequence[str]]:
         from plantloop.controllers.mpc.nonlinear import NonlinearMpc
 
-        source, model = self._source(context, where), self._equations(self.measure, context, where)
+        source = self._source(context, where)
+        model = self._model_of(source, self.measure, context)
         inputs = [variable.name for variable in model.inputs]
         own = {*source.others, *(variable.name for variable in source.outputs)} - context.signals.keys()
         shown, priced, cost = list(self.measure), list[str](), None
