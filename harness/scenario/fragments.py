@@ -32,6 +32,13 @@ def _signals(case: dict[str, Any]) -> set[str]:
     return set(signals) if isinstance(signals := case.get("signals"), dict) else set()
 
 
+def _under(case: dict[str, Any], key: str) -> set[str]:
+    """The names that its controllers and requirements have under this key."""
+    lists = (case.get("controllers"), case.get("requirements"))
+    entries = [entry for listed in lists if isinstance(listed, list) for entry in listed]
+    return set(document.texts([entry.get(key) for entry in entries if isinstance(entry, dict)]))
+
+
 def _is_whole(path: Path, includers: Sequence[dict[str, Any]]) -> bool:
     """It goes by the keys alone, so that a test with a slip in it still fails."""
     with suppress(InputError):
@@ -44,10 +51,12 @@ def _can_run_alone(case: dict[str, Any], includers: Sequence[dict[str, Any]], *,
     def has(*keys: str) -> bool:
         return any(map(case.get, keys))
 
-    if not (has("plant", "plants") and has("sample") and has("duration") and has("requirements", "baseline")):
+    is_judged = has("requirements", "baseline") or "unchecked" in document.texts(case.get("allow"))
+    if not (has("plant", "plants") and has("sample") and has("duration") and is_judged):
         return False
-    given_later = {name for other in includers for name in _signals(other)} - _signals(case)
-    if given_later.intersection(document.texts([case.get("controllers"), case.get("requirements")])):
+    # Any other name that it reads may be an input of the plant, and a test must not be dropped on a guess.
+    lacking = _under(case, "setpoint") - _signals(case) - _under(case, "drive")
+    if any(lacking & _signals(other) for other in includers):
         return False
     is_open_loop = has("signals") and not all(other.get("controllers") for other in includers)
     return has_siblings or has("controllers") or is_open_loop

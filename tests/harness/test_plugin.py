@@ -120,6 +120,14 @@ def test_a_fragment_is_no_test_a_wrong_main_key_fails_and_doubts_fail_on_request
     assert "ERROR: 3 passed, 1 could not run" in cli("run", ".").stdout
 
 
+@pytest.mark.parametrize("name", ["ambient", "power"])
+def test_a_test_stays_one_when_another_file_gives_a_signal_that_it_reads(name):
+    pid = "{type: pid, measure: temperature, setpoint: 30, drive: power, k: 20, feedforward: ambient}"
+    heater_scenario(f"controllers: [{pid}]\nrequirements: [{{signal: power, max: 1}}]", "whole.yaml")
+    write("variant.yaml", f"format: 2\ninclude: whole.yaml\ncontrollers: []\nsignals: {{{name}: 0}}")
+    assert "FAIL: 1 passed, 1 failed" in cli("run", ".").stdout
+
+
 def test_an_unrelated_suite_loads_nothing_heavy():
     write("config.yaml", "name: other")
     write(
