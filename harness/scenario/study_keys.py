@@ -127,12 +127,16 @@ class Variable(Spec):
     """How far from the start COBYQA looks first. By default, a fifth of the range."""
     log: bool = False
     """Move by factors, for a range of several decades."""
+    integer: bool = False
+    """Take only whole numbers, as a horizon does."""
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         _check_ends(self.limits, "limits", is_log=self.log)
         if self.start is not None and not self.limits[0] <= self.start <= self.limits[1]:
             raise refusal("it lies outside the limits", "start")
+        if self.integer and any(end % 1 for end in self.limits):
+            raise refusal("expected whole numbers, since it is an integer", "limits")
         for key, size in (("step", self.step), ("reach", self.reach)):
             if size and size < 1e-9 * max(map(abs, self.limits)):
                 raise refusal("it is too small to show beside the limits", key)
@@ -141,7 +145,8 @@ class Variable(Spec):
     def at(self, share: float) -> float:
         """To 12 digits, so that 0.3 is not written as 0.30000000000000004."""
         value = float(f"{_between(self.limits, share, is_log=self.log):.12g}")
-        return min(max(value, self.limits[0]), self.limits[1])
+        value = min(max(value, self.limits[0]), self.limits[1])
+        return round(value) if self.integer else value
 
     def share_of(self, value: float) -> float:
         low, high = self.limits

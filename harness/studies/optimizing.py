@@ -70,6 +70,17 @@ class Optimizer:
                 if score.trial.is_bad_input:
                     raise InputError(f"at the start: {score.trial.error}")
             (self._slsqp if self._spec.method == "slsqp" else self._cobyqa)(start)
+        with suppress(_DoneError):
+            self._step_integers()
+        return self._best()
+
+    def _step_integers(self) -> None:
+        """Both methods can stall between two whole numbers, where nothing changes."""
+        best = None
+        while best is not (best := self._best()) and (self._spec.goal or not best.is_feasible):
+            self._evaluate(self._space.whole_neighbours(best.shares))
+
+    def _best(self) -> Evaluation:
         if feasible := [found for found in self.history if found.is_feasible]:
             return min(feasible, key=lambda e: (self._shortfall(e) > 0, self._cost(e)))
         return min(self.history, key=self._penalised)

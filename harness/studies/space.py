@@ -50,7 +50,8 @@ class Space:
             own = _plants_own(case, path) if own is None else own
             is_usable = isinstance(own, int | float) and variable.limits[0] <= own <= variable.limits[1]
             starts.append(start := variable.share_of(own or 0) if is_usable else 0.5)
-            steps.append(variable.share_for(variable.step, start) if variable.step else step)
+            least = max(variable.step or 0, variable.integer)
+            steps.append(variable.share_for(least, start) if least else step)
             reaches.append(variable.share_for(variable.reach, start) if variable.reach else REACH)
         self.start = np.array(starts)
         self.steps = np.minimum(steps, 0.5)
@@ -59,6 +60,15 @@ class Space:
     def at(self, shares: Floats) -> Values:
         pairs = zip(self.variables.items(), shares, strict=True)
         return {path: variable.at(share) for (path, variable), share in pairs}
+
+    def whole_neighbours(self, shares: Floats) -> list[Floats]:
+        """The points at which one of the integers is one less, or one more."""
+        return [
+            np.where(np.arange(len(shares)) == i, variable.share_of(value), shares)
+            for i, variable in enumerate(self.variables.values())
+            for value in (variable.at(shares[i]) - 1, variable.at(shares[i]) + 1)
+            if variable.integer and variable.limits[0] <= value <= variable.limits[1]
+        ]
 
     def probes(self, shares: Floats) -> tuple[Floats, Floats]:
         """A point one step away along each variable, and the steps. They go backwards at an upper limit."""

@@ -44,6 +44,16 @@ def test_it_finds_a_textbooks_constrained_minimum(here, method, near):
     assert math.hypot(x - 1.4, y - 1.7) < near
 
 
+@pytest.mark.parametrize("method", ["cobyqa", "slsqp"])
+def test_an_integer_takes_only_whole_values(here, method):
+    write("law.py", "def law(time, measured, x, y): return [len(range(x)) + 50/x + (y - 2.5)**2]")
+    changes = {"method": method, "constraints": "[]"}
+    changes["variables"] = '{"controllers[0].arguments.x": {limits: [1, 20], integer: true}}'
+    options = [f"--set=optimize.{key}={value}" for key, value in changes.items()]
+    assert cli("optimize", heater_scenario(BOWL), "--out", "out", *options).returncode == 0
+    assert best()["controllers"][0]["arguments"]["x"] == 7
+
+
 def test_requirements_are_constraints_and_runs_that_break_down_are_avoided(here):
     open_loop("optimize: {variables: {signals.power: [0, 3000]}, maximize: temperature.final}")
     assert cli("optimize", "heater.yaml", "--out", "out").returncode == 0
