@@ -32,6 +32,11 @@ codegen: {solver: osqp}  # CDAL takes a fifth of a second for each solve of this
 cases:
   # The outer loops of a cascade: each sets the pressures that two of the plant's own six PI loops hold.
   pid:
+    requirements:  # the third loop is still creeping when the run ends, so it has none that can be measured
+      - {name: gain margin of dp1, loop: dp1, gain_margin: 2}
+      - {name: phase margin of dp1, loop: dp1, phase_margin: 45}
+      - {name: gain margin of dp2, loop: dp2, gain_margin: 2}
+      - {name: phase margin of dp2, loop: dp2, phase_margin: 45}
     controllers:
       - &first {type: pid, measure: y1, setpoint: r1, drive: dp1,
                 k: 3, ti: 600, limits: [0.5, 1.5], rate_limits: 1e-4}

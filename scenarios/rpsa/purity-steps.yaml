@@ -1,19 +1,19 @@
 # After the tracking test of M. Urich's thesis (Lehigh University, 2018), section 5.6.4.
 format: 2
-description: The oxygen concentrator's purity goes to 90, 78 and 84 %, under MPC with one model and with three.
+description: The oxygen concentrator's purity goes to 90, 75 and 84 %, under MPC with each of three models, and with all three.
 plant: {model: GasSeparation.Plants.RapidPsa}
 sample: cycle
 duration: 600 cycles
 signals:
-  purity_setpoint: {steps: [[0, 90], [200, 78], [400, 84]]}
+  purity_setpoint: {steps: [[0, 90], [200, 75], [400, 84]]}
 faults:  # assumed
   - {signal: purity, noise: 0.2}
   - {signal: tank_pressure, noise: 0.01}
 requirements:
   - {name: within 2 points of 90, signal: purity, band: 2, to: 199}
-  - {name: within 2 points of 78, signal: purity, band: 2, from: 260, to: 399}
+  - {name: within 2 points of 75, signal: purity, band: 2, from: 260, to: 399}
   - {name: within 2 points of 84, signal: purity, band: 2, from: 460}
-  - {name: IAE against one model, signal: purity, metric: iae, against: mpc, ratio: 1}
+  - {name: IAE, signal: purity, iae: 500}
   - {name: the tank holds 2.5 bar, signal: tank_pressure, min: 2.5}
   - {name: the blowdown moves calmly, signal: t_blowdown, travel: 40}
 cases:
@@ -34,6 +34,12 @@ cases:
           input_weights: [10, 0.01, 0.001, 10]
         type: linear-mpc
         matrices: models/high.json
+  mpc-middle:
+    controllers:
+      - {<<: *shared, type: linear-mpc, matrices: models/middle.json}
+  mpc-low:
+    controllers:
+      - {<<: *shared, type: linear-mpc, matrices: models/low.json}
   multi-mpc:
     controllers:
       - <<: *shared

@@ -21,12 +21,15 @@ baseline: {purity: 0.01, flow: 0.5}
 codegen: {solver: osqp}  # CDAL takes a fifth of a second for each solve of this MPC
 cases:
   fixed-flow:
-    signals: {flow_setpoint: 934.8}  # safe at the hottest hour
-    requirements:
+    signals: {flow_setpoint: 934.8}  # which gives 90 % at the hottest hour
+    requirements: &fixed
       - purity within 0.2 points: null
       - nothing is vented: null
       - the swing is cut twentyfold: null
       - {name: keeps the contract, signal: purity, min: 89.5}
+  contract-flow:
+    signals: {flow_setpoint: 940}  # which gives the contract's 89.5 % then
+    requirements: *fixed
   # By the SIMC rule from the published model, with the gain cut by 30 % for less overshoot.
   pid:
     controllers:

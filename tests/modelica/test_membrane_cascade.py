@@ -54,6 +54,18 @@ def test_steady_states_match_the_reference(row):
         assert trace[name][-1] == pytest.approx(row[column], abs=1e-6)
 
 
+def test_six_pressures_at_rest_pass_what_the_membranes_law_says():
+    """Oxygen passes at a·(x·P − y·p), for the pressures that were asked for and not only their difference."""
+    names = ["y1", "cascade.stage1.x", "cascade.stage1.permeate.outflow"]
+    signals = {"retentate1": 2, "permeate1": 0.8}
+    trace = response(
+        shipped_fmu("SixPressureMembraneCascade"), names, sample=1e5, duration=1e6, signals=signals
+    )
+    y, x, flow = (trace[name][-1] for name in names)
+    assert flow * y == pytest.approx(5.065 * (2 * x - 0.8 * y), rel=1e-6)
+    assert trace["y1"][0] == pytest.approx(0.3922244, abs=1e-6)  # the reference's, at 1.5 and 0.5 atm
+
+
 def test_trimming_finds_the_pressures_of_a_reference_steady_state():
     row = STEADY[3]
     with FmuModel(shipped_fmu(MODELS["report"])) as model:

@@ -11,7 +11,8 @@ model Stage "Two well-mixed chambers of oxygen and nitrogen, with a membrane bet
   parameter Real startFraction(unit="1") = 0.2 "And at this fraction of it";
   parameter Real yStart(unit="1", fixed=false, start=0.4) "Oxygen in the permeate at the start";
   parameter Real permeateStart(unit="mol/s", fixed=false, start=0.3) "Its flow at the start";
-  input Real dp(unit="atm") "Wanted pressure difference, split evenly about 1 atm (assumed)";
+  input Real dp(unit="atm") "Wanted pressure difference, split evenly about the middle";
+  input Real middle(unit="atm") = 1 "Mean of the two wanted pressures (assumed)";
   input Real inflow(unit="mol/s") "Flow into the retentate's chamber";
   input Real fraction(unit="1") "Oxygen in the inflow";
   Real retained(unit="mol", nominal=1000) "Gas in the retentate's chamber";
@@ -20,8 +21,8 @@ model Stage "Two well-mixed chambers of oxygen and nitrogen, with a membrane bet
   Real passedOxygen(unit="mol", nominal=1000) "Oxygen in it";
   Real x(unit="1") = retainedOxygen/retained "Oxygen in the retentate";
   Real y(unit="1") = passedOxygen/passed "Oxygen in the permeate";
-  PressureLoop retentate(gain=gains[1], oneWay=oneWay, p=c*retained, setpoint=1 + dp/2) "Lets the retentate out";
-  PressureLoop permeate(gain=gains[2], oneWay=oneWay, p=c*passed, setpoint=1 - dp/2) "Lets the permeate out";
+  PressureLoop retentate(gain=gains[1], oneWay=oneWay, p=c*retained, setpoint=middle + dp/2) "Lets the retentate out";
+  PressureLoop permeate(gain=gains[2], oneWay=oneWay, p=c*passed, setpoint=middle - dp/2) "Lets the permeate out";
 protected
   constant Real atm(unit="Pa") = 101300 "The report's unit of pressure";
   parameter Real c(unit="atm/mol") = 8.314*273.15/(volume*atm) "Pressure of one mole, with the report's R and T";
