@@ -6,7 +6,7 @@ import numpy as np
 
 from plantloop.linear import Floats, LinearModel
 
-_EXACT = 1e-7  # the error of a response, beside its size, that counts as none
+EXACT = 1e-7  # the error of a response, beside its size, that counts as none
 
 
 class Arx(NamedTuple):
@@ -39,7 +39,7 @@ def arx_of(model: LinearModel, order: int | None, reach: int) -> tuple[Arx, floa
     By default it has the least order that is exact. The fit is Prony's: the coefficients of the outputs are those that
     best continue the impulse response, and those of the inputs then make its beginning exact.
     """
-    most = max(len(model.a), 1)
+    most = 2 * max(len(model.a), 1)  # more than there are states, if rounding spoils the least
     responses = _responses(model, max(reach, 2 * (order or most) + 4))
     output_sizes = _nonzero(np.linalg.norm(responses[:, :, :-1], axis=(0, 2)))[:, None]
     sizes = output_sizes * _nonzero(np.linalg.norm(responses / output_sizes, axis=(0, 1)))
@@ -49,7 +49,7 @@ def arx_of(model: LinearModel, order: int | None, reach: int) -> tuple[Arx, floa
         with np.errstate(all="ignore"):
             misses = (_responses(arx.realized(model), len(responses)) - responses)[:, :, :-1] / sizes[:, :-1]
             tried.append((arx, float(np.nan_to_num(np.linalg.norm(misses), nan=np.inf))))
-        if tried[-1][1] < _EXACT:
+        if tried[-1][1] < EXACT:
             break
     return min(tried, key=lambda pair: pair[1])
 

@@ -1,5 +1,6 @@
 """From logged inputs and outputs to an ARX model."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +18,7 @@ from plantloop.controllers.identification.state_space import (
 from plantloop.errors import InputError
 from plantloop.linear import Floats, LinearModel, next_states
 
+_log = logging.getLogger("plantloop")
 _MOST_CHOSEN_ORDER = 10
 _SLIGHT = 0.01  # of the signal. A higher order that gains less only passes more noise on to a controller
 _ROWS_FOR_EACH_UNKNOWN = 3
@@ -71,6 +73,11 @@ def identify_arx(
         )
     enough = 1.1 * min(error for error, *_ in candidates) + _SLIGHT
     model, simulated, predicted = next(found[1:] for found in candidates if found[0] <= enough)
+    if not order and 1 < most == len(model.a) // (m + p):
+        _log.warning(
+            "the highest order that was tried, %d, fits best. Give a higher order, or the plant's dead time as delay",
+            most,
+        )
     fit, step_fit = (
         dict(zip(outputs, fit_of(y[split:], part), strict=True)) for part in (simulated[split:], predicted)
     )

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantloop.controllers.arx import Arx, arx_of
+from plantloop.controllers.arx import EXACT, Arx, arx_of
 from plantloop.controllers.estimation.observers import Augmented, Belief, Observer
 from plantloop.controllers.mpc.law import Mpc, Preview
 from plantloop.controllers.mpc.settings import MpcSettings
@@ -20,7 +20,9 @@ _log = logging.getLogger("plantloop")
 MOST_ORDER = 200
 _ROUGH = 0.05  # an error of the response that is worth a warning
 _OTHERWISE = 0.05  # the share by which a plant is taken to differ from its model in other ways than its gains
-_SURPRISE = 3  # standard deviations of the noise, within which an error teaches nothing
+# Standard deviations of the noise, within which an error teaches nothing. Noise alone must never pass, since the
+# commands answer it, and so a fit to it is biased.
+_SURPRISE = 6
 
 
 class _Past:
@@ -139,6 +141,11 @@ class ArxMpc(Mpc):
                 "an ARX model of order %d misses the response of the plant by %.0f %%",
                 self._first.order,
                 100 * error,
+            )
+        elif error > EXACT and order is None:
+            _log.warning(
+                "rounding leaves no ARX model of this plant exact, so the MPC may control it badly. "
+                "Give it a longer sample, or use a linear-mpc"
             )
         self._forgetting = forgetting
         super().__init__(self._first.realized(discrete), settings, drive, disturbances, initial, preview)

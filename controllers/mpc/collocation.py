@@ -32,19 +32,22 @@ _IPOPT_ENDINGS = {
 
 
 class Shape(NamedTuple):
-    """What stays the same at every sample. The first `outputs` of the equations are controlled.
-
-    `input_sizes` and `cost_size` are what counts as 1 to the solver.
-    """
+    """What stays the same at every sample. The first `outputs` of the equations are controlled."""
 
     sample: float
     elements: int
     delay: int
     driven: list[int]
-    input_sizes: Floats
-    cost_size: float
     cost: Cost | None
     prices: list[str]
+
+
+class Sizes(NamedTuple):
+    """What counts as 1 to the solver. Its tolerance and its barrier are shares of these."""
+
+    states: Floats
+    inputs: Floats
+    cost: float
 
 
 class Present(NamedTuple):
@@ -66,7 +69,10 @@ class Collocation:
     def __init__(self, equations: Equations, tuning: Tuning, shape: Shape) -> None:
         self._equations, self._tuning, self._shape = equations, tuning, shape
         self._stages = shape.delay + tuning.horizon
-        self._sizes = np.concatenate((equations.state_sizes, equations.unknown_sizes))
+        counts = len(equations.state_sizes), len(shape.driven), 1
+        self._scales = [ca.SX.sym("size", count) for count in counts]  # `Sizes`, as parameters
+        self._sizes = ca.vertcat(self._scales[0], equations.unknown_sizes)
+        self._used: Sizes | None = None
         self._carried = len(equations.state_sizes) + len(shape.driven)
         self._write()
         options = {"tol": tuning.tolerance or _TOLERANCE, "max_iter": tuning.iterations or _ITERATIONS}
@@ -87,34 +93,31 @@ class Collocation:
         time, push, bias = ca.SX.sym("t"), ca.SX.sym("push", n), ca.SX.sym("bias", p)
         given = ca.SX.sym("inputs", len(equations.inputs), shape.delay + 1)
         targets, prices = ca.SX.sym("r", p, tuning.horizon), ca.SX.sym("c", len(shape.prices), tuning.horizon)
-        start = ca.SX.sym("start", self._carried)
+        start, input_sizes = ca.SX.sym("start", self._carried), self._scales[1]
         carried = [ca.SX.sym("carried", self._carried) for _ in range(self._stages + 1)]
         unknowns, rows, cost = [], list[tuple[Any, Any, Any]](), ca.SX(0)
+        self._move_rows: list[Any] = []
         for stage in range(self._stages):
             k, own = stage - shape.delay, carried[stage]
             chosen = ca.SX.sym("u", m if 0 <= k < tuning.moves else 0)
-            points = ca.SX.sym("points", len(self._sizes), DEGREE * shape.elements)
+            points = ca.SX.sym("points", self._sizes.numel(), DEGREE * shape.elements)
             slacks = ca.SX.sym("slacks", len(tuning.soft_outputs) * (k >= 0))
             unknowns += [own, chosen, ca.vec(points), slacks]
             scaled = chosen if chosen.numel() else own[n:]
             inputs = given[:, min(stage, shape.delay)]
             if k >= 0:
-                inputs[shape.driven] = command = scaled * shape.input_sizes
+                inputs[shape.driven] = command = scaled * input_sizes
             began = time + stage * shape.sample
             misfits, seen = self._over_a_sample(began, own[:n], points, inputs, push)
             rows.append((carried[stage + 1] - ca.vertcat(points[:n, -1], scaled), 0, 0))
             rows += [(own - start, 0, 0)] * (stage == 0) + [(misfits, 0, 0)]
             if k < 0:
                 continue
-            outputs, move = seen[:p] + bias, command - own[n:] * shape.input_sizes
+            outputs, move = seen[:p] + bias, command - own[n:] * input_sizes
             if chosen.numel():
-                limited = tuning.limited_moves.tolist()
-                rows.append(
-                    (
-                        (move / shape.input_sizes)[limited, :],
-                        *(tuning.move_limits / shape.input_sizes)[:, limited],
-                    )
-                )
+                limited, first = tuning.limited_moves.tolist(), sum(row[0].numel() for row in rows)
+                self._move_rows.append(first + np.arange(len(limited)))
+                rows.append(((move / input_sizes)[limited, :], 0, 0))  # their limits follow the sizes
             excess = ca.SX(p, 1)
             excess[tuning.soft_outputs.tolist(), :] = slacks
             limited, sizes = tuning.limited_outputs.tolist(), equations.output_sizes[:p]
@@ -133,8 +136,10 @@ class Collocation:
                 names = [*equations.outputs, *equations.inputs, *shape.prices, "time"]
                 cost += shape.cost(dict(zip(names, values, strict=True)))
         self._lay_out([*unknowns, carried[-1]], rows)
-        parameters = ca.vertcat(time, start, *map(ca.vec, (given, push, bias, targets, prices)))
-        self._program |= {"f": cost / shape.cost_size, "p": parameters}
+        parameters = ca.vertcat(
+            time, start, *map(ca.vec, (given, push, bias, targets, prices)), *self._scales
+        )
+        self._program |= {"f": cost / self._scales[2], "p": parameters}
 
     def _over_a_sample(self, time: Any, first: Any, points: Any, inputs: Any, push: Any) -> tuple[Any, Any]:
         """How far the points miss the equations, and the outputs at the last of them. All but those is scaled."""
@@ -149,7 +154,7 @@ class Collocation:
                 rates, residuals, seen = equations.function(
                     time + (element + root) * length, values[:n, :], values[n:, :], inputs
                 )
-                misfits += [changes[:, i] - length * (rates + push) / equations.state_sizes, residuals]
+                misfits += [changes[:, i] - length * (rates + push) / self._scales[0], residuals]
             first = own[:n, -1]
         return ca.vertcat(*misfits), seen
 
@@ -165,7 +170,8 @@ class Collocation:
         )
         rows = [row for row in rows if row[0].numel()]
         self._lows, self._highs = (
-            np.concatenate([np.broadcast_to(row[side], row[0].numel()) for row in rows]) for side in (1, 2)
+            np.concatenate([np.broadcast_to(row[side], row[0].numel()) for row in rows], dtype=float)
+            for side in (1, 2)
         )
         self._program = {"x": ca.vertcat(*unknowns), "g": ca.vertcat(*(row[0] for row in rows))}
 
@@ -176,11 +182,11 @@ class Collocation:
         kinds = start, start[n:], point, np.zeros(1)
         return np.concatenate([np.resize(kinds[i % 4], len(part)) for i, part in enumerate(self._parts)])
 
-    def solve(self, now: Present) -> tuple[Status, Floats]:
+    def solve(self, now: Present, scales: Sizes) -> tuple[Status, Floats]:
         """The status, and the next command."""
-        tuning, sizes, command = self._tuning, self._shape.input_sizes, now.inputs[-1, self._shape.driven]
-        start = np.concatenate((now.states / self._equations.state_sizes, command / sizes))
-        parts = [now.time], start, now.inputs, now.push, now.bias, now.targets, now.prices
+        tuning, sizes, command = self._tuning, scales.inputs, now.inputs[-1, self._shape.driven]
+        start = np.concatenate((now.states / scales.states, command / sizes))
+        parts = [now.time], start, now.inputs, now.push, now.bias, now.targets, now.prices, *scales
         parameters = np.concatenate([np.ravel(part) for part in parts])
         if not np.isfinite(parameters).all():
             return Status.FAILED, command
@@ -189,6 +195,10 @@ class Collocation:
         lows, highs = np.full((2, len(self._shift)), [[-np.inf], [np.inf]])
         lows[self._commands] = np.minimum(tuning.limits[0], rise) / sizes
         highs[self._commands] = np.maximum(tuning.limits[1], fall) / sizes
+        if scales is not self._used:
+            self._used, self._last = scales, None
+            moves = (tuning.move_limits / sizes)[:, tuning.limited_moves]
+            self._lows[self._move_rows], self._highs[self._move_rows] = moves
         problem = {"p": parameters, "lbx": lows, "ubx": highs, "lbg": self._lows, "ubg": self._highs}
 
         last, self._last, status = self._last, None, Status.FAILED

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +10,7 @@ from plantloop.contracts import Linearizable
 from plantloop.controllers.estimation.observers import Belief, Observer
 from plantloop.controllers.mpc.collocation import Collocation, Cost, Present, Shape
 from plantloop.controllers.mpc.law import Preview, SuccessiveMpc
+from plantloop.controllers.mpc.nonlinear_sizes import Scaling
 from plantloop.controllers.mpc.problem import Situation
 from plantloop.controllers.mpc.qp import Status
 from plantloop.controllers.mpc.settings import MpcSettings, Tuning
@@ -60,41 +60,10 @@ class NonlinearMpc(SuccessiveMpc):
                 f"its problem has {size} unknowns, beyond the limit of {MOST_UNKNOWNS}. Shorten the horizon"
             )
         self._equations, self.prices, self._cost = equations, prices, cost
-        ranges = np.ptp(self.tuning.limits, axis=0)
-        sizes = np.where((ranges > 0) & np.isfinite(ranges), ranges, equations.input_sizes[self.driven])
-        shape = Shape(
-            settings.sample, elements, self.delay, self.driven.tolist(), sizes, 1.0, cost, list(price_names)
-        )
-        self._program = Collocation(
-            equations, self.tuning, shape._replace(cost_size=self._cost_size(shape, time))
-        )
-
-    def _cost_size(self, shape: Shape, time: float) -> float:
-        """What a step of an input by its size costs. So a common factor on the weights changes nothing."""
-        tuning, equations = self.tuning, self._equations
-        model = self._source.linearize(time, self._point.x0, self.first_inputs).discretize(shape.sample)
-        first = model.c @ model.b[:, self.driven] + model.d[:, self.driven]
-        squares = (
-            tuning.output_weights @ first**2 + tuning.move_weights + tuning.input_weights
-        ) * shape.input_sizes**2
-        size = squares[squares > 0].min(initial=np.inf) if squares.any() else 0.0
-        if shape.cost:
-            names = [*equations.outputs, *equations.inputs]
-            sizes, at = (
-                np.concatenate((equations.output_sizes, equations.input_sizes)),
-                ca.SX.sym("at", len(names)),
-            )
-            prices = np.abs(self._prices_at(time)).max(axis=0).tolist()
-            values = dict(
-                zip([*names, *shape.prices, "time"], [*ca.vertsplit(at), *prices, time], strict=True)
-            )
-            slopes = (
-                ca.Function("slopes", [at], [ca.gradient(ca.SX(shape.cost(values)), at)])(sizes)
-                .full()
-                .ravel()
-            )
-            size += np.nan_to_num(np.abs(slopes * sizes), posinf=0).max()
-        return float(size) or 1.0
+        shape = Shape(settings.sample, elements, self.delay, self.driven.tolist(), cost, list(price_names))
+        first = self._source.linearize(time, self._point.x0, self.first_inputs).discretize(settings.sample)
+        self._scaling = Scaling(equations, self.tuning, shape, first)
+        self._program = Collocation(equations, self.tuning, shape)
 
     def _prices_at(self, time: float) -> Floats:
         return (
@@ -119,9 +88,10 @@ class NonlinearMpc(SuccessiveMpc):
         super().reset()
         if self._program:
             self._program.forget()
+            self._scaling.forget()
 
     def _observe(self, time: float, states: Floats, outputs: Floats) -> Belief | None:
-        self._time = time
+        self._time, self._outputs = time, outputs
         if self.settings.state == "plant" and not self.settings.offset_free:  # there is nothing to estimate
             return Belief(states, np.zeros(len(states)), np.zeros(len(outputs)))
         return super()._observe(time, states, outputs)
@@ -147,5 +117,13 @@ class NonlinearMpc(SuccessiveMpc):
 
     def _plan(self, now: Situation) -> tuple[Status, Floats]:
         assert self._program
-        status, command = self._program.solve(self._present)
+        status, command = self._program.solve(
+            self._present, self._scaling.sizes(self._present, self._outputs)
+        )
+        if status in (Status.FAILED, Status.CAPPED) and not self.settings.iterations:
+            self._scaling.size_states_otherwise()
+            again, command = self._program.solve(
+                self._present, self._scaling.sizes(self._present, self._outputs)
+            )
+            status = again if again is Status.SOLVED else status
         return status, command - now.command

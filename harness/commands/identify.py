@@ -156,19 +156,22 @@ def _state_space(
     if rule or "before" in options:
         raise InputError(f"--{'rule' if rule else 'before'} goes with --method steps")
     found = how(data, sample=_sample_of(data), **options)
-    more: dict[str, Any] = {"fit": _rounded(found.fit)}
+    more: dict[str, Any] = {"fit": _rounded(found.fit), "delay": found.model.delay}
     if options.get("delay") == -1:  # such a log says nothing of a recipe's delay
         more["delay"] = None
     if data.units["time"] == CYCLES:
         more["sample"] = "cycle"
     write_model(found.model, output, **more)
+    if how is identify_arx:
+        order = len(found.model.a) // sum(found.model.d.shape)
+        return fit.of_subspace(found, data.time)._replace(headline=f"an ARX model of order {order}")
     return fit.of_subspace(found, data.time)
 
 
 def _arx(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
     if options.pop("weights", 1.0) != 1.0:
         raise InputError("an ARX model fits each output by itself, so it takes no weights")
-    return _state_space(identify_arx, data, output, rule, **options)._replace(headline="an ARX model")
+    return _state_space(identify_arx, data, output, rule, **options)
 
 
 def _steps(data: Trace, output: Path, rule: str | None, **options: Any) -> fit.Summary:
@@ -253,6 +256,8 @@ def _experiment(
         raise InputError(
             f"{title}: no input of its plant changes. Give one a signal such as  {{excite: [0, 1], every: 5}}"
         )
+    if not options["outputs"]:
+        raise InputError(f"{title}: no output of its plant changes, so nothing can be learnt of it")
     if recording.tracks and (closed := [name for name in options["inputs"] if name in recording.actuators]):
         terminal.say(
             f"warning: a controller drives {', '.join(closed)}. What goes round that loop biases the model.",

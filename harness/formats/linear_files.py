@@ -112,10 +112,10 @@ def write_model(model: LinearModel, path: Path, **more: Any) -> None:
 
         names = {key: np.array(getattr(model, key), dtype=object) for key in _NAMES}
         contents = _contents(model) | names | {"sample": model.sample or 0.0}
-        if model.noise is not None:
+        if model.noise is not None or more.get("sample") == "cycle":
             contents["time_unit"] = CYCLES if more.get("sample") == "cycle" else "s"
-        if more.get("delay", 0) is None:
-            contents["delay"] = np.zeros((0, 0))
+        if "delay" in more:
+            contents["delay"] = np.zeros((0, 0)) if more["delay"] is None else more["delay"]
         with replacing(path) as draft, draft.open("wb") as file:
             savemat(file, contents, oned_as="column")
 
@@ -124,7 +124,7 @@ def _contents(model: LinearModel) -> dict[str, Any]:
     head = {"format": FORMAT, "sample": model.sample} | {key: getattr(model, key) for key in _NAMES}
     contents = head | {key: getattr(model, key.lower()) for key in (*"ABCD", *_VECTORS)}
     if model.noise is None:
-        return contents
+        return contents | ({"delay": model.delay} if model.delay else {})
     n = len(model.a)
     innovations = model.noise[n:, n:]
     return contents | {

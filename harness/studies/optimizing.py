@@ -6,7 +6,7 @@ violation by its limit, and the objective by its value at the start.
 
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,11 @@ class Evaluation(NamedTuple):
 
 
 class _DoneError(Exception):
-    """The evaluations are spent or gain nothing, or with no objective, one has met the constraints."""
+    """The evaluations are spent, or with no objective, one has met the constraints."""
+
+
+class _StalledError(_DoneError):
+    """The search gains nothing."""
 
 
 class Optimizer:
@@ -58,6 +62,7 @@ class Optimizer:
         self._spec, self._space, self._scenarios, self._scorer = spec, space, scenarios, scorer
         self._sign, self._reserve = -1 if spec.maximize else 1, spec.reserve if spec.uncertain else 0.0
         self._known: dict[str, Evaluation] = {}
+        self._held = np.full(len(space.start), np.nan)  # the shares of variables that a search may not move
 
     @property
     def history(self) -> list[Evaluation]:
@@ -69,16 +74,31 @@ class Optimizer:
             for score in self._at(start).scores:
                 if score.trial.is_bad_input:
                     raise InputError(f"at the start: {score.trial.error}")
-            (self._slsqp if self._spec.method == "slsqp" else self._cobyqa)(start)
+            self._search(start)
         with suppress(_DoneError):
             self._step_integers()
         return self._best()
 
+    def _search(self, start: Floats) -> None:
+        (self._slsqp if self._spec.method == "slsqp" else self._cobyqa)(start)
+
     def _step_integers(self) -> None:
-        """Both methods can stall between two whole numbers, where nothing changes."""
-        best = None
+        """Both methods can stall between two whole numbers. So it tries the best point's and each next one."""
+        best, tried = None, set()
         while best is not (best := self._best()) and (self._spec.goal or not best.is_feasible):
-            self._evaluate(self._space.whole_neighbours(best.shares))
+            for shares in self._space.whole_neighbours(best.shares):
+                if (
+                    wholes := tuple(compress(self._space.at(shares).values(), self._space.is_whole))
+                ) not in tried:
+                    tried.add(wholes)
+                    self._with_integers_held(shares)
+
+    def _with_integers_held(self, shares: Floats) -> None:
+        self._held = np.where(self._space.is_whole, shares, np.nan)
+        self._evaluate([shares])
+        if not self._space.is_whole.all():
+            with suppress(_StalledError):
+                self._search(shares)
 
     def _best(self) -> Evaluation:
         if feasible := [found for found in self.history if found.is_feasible]:
@@ -97,9 +117,9 @@ class Optimizer:
         def slopes(shares: Floats) -> Floats:
             leasts.append(min(map(self._penalised, self.history)))
             if len(leasts) > _PATIENCE and leasts[-1] > leasts[-1 - _PATIENCE] - 1e-4 * abs(leasts[-1]):
-                raise _DoneError  # at a kink of the penalty it would go round for ever
+                raise _StalledError  # at a kink of the penalty it would go round for ever
             probes, steps = self._space.probes(shares)
-            self._evaluate(list(probes))
+            self._evaluate(list(np.where(np.isnan(self._held), probes, self._held)))
             return np.asarray((np.array([value(probe) for probe in probes]) - value(shares)) / steps)
 
         options = {"maxiter": self._spec.evaluations, "ftol": 1e-6}
@@ -148,6 +168,7 @@ class Optimizer:
         )
 
     def _at(self, shares: Floats) -> Evaluation:
+        shares = np.where(np.isnan(self._held), shares, self._held)
         self._evaluate([shares])
         return self._known[repr(self._space.at(shares))]
 

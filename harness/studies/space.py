@@ -54,6 +54,7 @@ class Space:
             steps.append(variable.share_for(least, start) if least else step)
             reaches.append(variable.share_for(variable.reach, start) if variable.reach else REACH)
         self.start = np.array(starts)
+        self.is_whole = np.array([variable.integer for variable in variables.values()])
         self.steps = np.minimum(steps, 0.5)
         self.reaches = np.minimum(reaches, 0.5)
 
@@ -62,11 +63,11 @@ class Space:
         return {path: variable.at(share) for (path, variable), share in pairs}
 
     def whole_neighbours(self, shares: Floats) -> list[Floats]:
-        """The points at which one of the integers is one less, or one more."""
+        """The points at which one of the integers is as it is, one less, or one more."""
         return [
             np.where(np.arange(len(shares)) == i, variable.share_of(value), shares)
             for i, variable in enumerate(self.variables.values())
-            for value in (variable.at(shares[i]) - 1, variable.at(shares[i]) + 1)
+            for value in (variable.at(shares[i]) + change for change in (0, -1, 1))
             if variable.integer and variable.limits[0] <= value <= variable.limits[1]
         ]
 

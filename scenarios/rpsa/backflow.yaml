@@ -13,12 +13,11 @@ requirements:
   - {name: purity near that of the rig, signal: purity, min: 85, max: 91}
 calibrate:
   parameters:
-    plant.parameters.leak.K: {limits: [3e-8, 1e-6], step: 1.5e-8, log: true}
-    plant.parameters.supplyPressure: {limits: [3.3e5, 5e5], step: 3e3}
-    signals.feed_flow: {limits: [25, 80], step: 1}
+    plant.parameters.leak.K: {limits: [3e-8, 3e-6], step: 1.5e-8, log: true}
     signals.purge_flow: {limits: [1, 20], step: 0.2}
+    signals.adsorption_pressure: {limits: [2.3, 3.3], step: 0.03}
   noise: {purity: 2, tank_pressure: 0.1}
-  evaluations: 12
+  evaluations: 8
   data:
     - {steady: data/baselines.csv, inputs: &durations [t_pressurize, t_adsorb, t_blowdown, t_purge],
        measure: [purity, tank_pressure]}

@@ -14,7 +14,7 @@ from plantloop.controllers.arx import arx_of
 from plantloop.controllers.identification.least_squares import identify_arx
 from plantloop.controllers.mpc.arx import ArxMpc
 from plantloop.harness import run
-from support import write
+from support import cli, write
 
 long = pytest.mark.long
 PLANTS = """
@@ -204,3 +204,53 @@ def test_it_learns_a_gain_that_has_changed_and_noise_alone_teaches_it_nothing():
         errors.append(abs(y - target))
     assert max(errors[:2000]) < 0.01
     assert max(errors[-15:]) < 0.01  # with its first model, it would be unstable
+
+
+def test_noise_teaches_it_nothing_behind_a_dead_time():
+    law = {"type": "arx-mpc", "measure": "y", "setpoint": 0, "drive": "u", "horizon": 30}
+    plant = {"transfer": {"y": {"u": {"gain": 2, "time_constants": [10, 3], "delay": 2}}}}
+    keys = {"plant": plant, "sample": 1, "duration": 3000, "faults": [{"signal": "y", "noise": 0.01}]}
+    laws = law, law | {"forgetting": 0.95, "measurement_noise": 0.01}
+    assert_allclose(*(run(keys | {"controllers": [own]}).trace["y"] for own in laws))
+
+
+def test_many_slow_lags_get_an_order_that_rounding_does_not_spoil():
+    law = {"measure": "y", "setpoint": 1, "drive": "u", "horizon": 200, "control_horizon": 10}
+    plant = {"transfer": {"y": {"u": {"gain": 2, "time_constants": [100, 80, 60, 40, 20]}}}}
+    keys = {"plant": plant, "sample": 1, "duration": 800}
+    kinds = "arx-mpc", "linear-mpc"
+    assert_allclose(*(run(keys | {"controllers": [law | {"type": k}]}).trace["y"] for k in kinds), atol=0.01)
+
+
+@pytest.mark.parametrize("file", ["m.json", "m.mat"])
+def test_an_identified_arx_model_keeps_its_delay_in_its_file(here, file):
+    plant = "{transfer: {y: {u: {gain: 2, time_constants: [10], delay: 15}}}}"
+    write(
+        "e.yaml",
+        f"{{plant: {plant}, sample: 1, duration: 600, signals: {{u: {{excite: [-1, 1], every: 10}}}}}}",
+    )
+    assert cli("identify", "e.yaml", "--method", "arx", "--delay", 15, "-o", file).returncode == 0
+    y = run({"plant": {"matrices": file}, "sample": 1, "duration": 40, "signals": {"u": 5}}).trace["y"]
+    assert_allclose(y[:16], y[0], atol=0.05)
+    assert y[17] > y[0] + 1
+
+
+ODD = """model Odd parameter Real rest = 0, gain = 1; input Real u; output Real y(start=rest, fixed=true);
+equation 5*der(y) = gain*u - (y - rest); end Odd;"""
+
+
+@pytest.mark.parametrize(
+    ("parameters", "keys"),
+    [
+        ({}, {"setpoint": 1, "limits": [0, 1e9]}),
+        ({"rest": 300}, {"setpoint": 301, "limits": [0, 1e6]}),
+        ({"rest": 1e5}, {"setpoint": 1e5 + 1, "limits": [0, 2], "output_weights": 100}),
+        ({"gain": 1e7}, {"setpoint": 1e7, "limits": [-2, 2], "output_weights": 1e-14}),
+    ],
+)
+def test_generous_limits_and_odd_sizes_leave_the_steady_command_exact(here, parameters, keys):
+    law = {"type": "nonlinear-mpc", "measure": "y", "drive": "u", "horizon": 15, "state": "plant"} | keys
+    plant = {"modelica": str(write("Odd.mo", ODD)), "parameters": parameters}
+    trace = run({"plant": plant, "sample": 1, "duration": 50, "controllers": [law]}).trace
+    assert not trace["mpc.status"].any()
+    assert trace["u"][-1] == pytest.approx(1, abs=1e-4)

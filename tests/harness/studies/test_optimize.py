@@ -54,6 +54,14 @@ def test_an_integer_takes_only_whole_values(here, method):
     assert best()["controllers"][0]["arguments"]["x"] == 7
 
 
+def test_the_other_variables_follow_an_integer(here):
+    write("law.py", "def law(time, measured, x, y): return [(x - 7)**2 + 10*(y - x/3)**2 + 1]")
+    ranges = '{"controllers[0].arguments.x": {limits: [1, 10], integer: true}, "controllers[0].arguments.y": [0, 5]}'
+    options = "--set=optimize.constraints=[]", f"--set=optimize.variables={ranges}"
+    assert cli("optimize", heater_scenario(BOWL), "--out", "out", *options).returncode == 0
+    assert best()["controllers"][0]["arguments"] == pytest.approx({"x": 7, "y": 7 / 3}, abs=0.02)
+
+
 def test_requirements_are_constraints_and_runs_that_break_down_are_avoided(here):
     open_loop("optimize: {variables: {signals.power: [0, 3000]}, maximize: temperature.final}")
     assert cli("optimize", "heater.yaml", "--out", "out").returncode == 0
