@@ -10,6 +10,7 @@ import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -109,24 +110,40 @@ def write_sources(sources: Mapping[str, str], folder: Path) -> list[str]:
 def library_of(sources: Mapping[str, str]) -> Path:
     """A library for this machine, from the cache. It holds the text of each source by its name."""
     target = target_named(None)
+    name = _digest_of(sources, *compiler(target))
+    return cached(f"libraries/{name}{target.suffix}", partial(_build, sources))
+
+
+def own_library(*files: Path) -> Path | None:
+    """One of ours that only makes things faster, or None if it cannot be had here.
+
+    Its name does not depend on the compiler, so a machine that has none can be given it.
+    """
+    sources = {file.name: file.read_text(encoding="utf-8") for file in files}
+    try:
+        name = f"libraries/{_digest_of(sources)}/own{target_named(None).suffix}"
+        return cached(name, partial(_build, sources))
+    except PlantloopError:
+        return None
+
+
+def _digest_of(sources: Mapping[str, str], *command: str) -> str:
+    texts = (text for pair in sources.items() for text in pair)
+    return digest([*command, host(), Path(__file__).read_bytes(), *texts])
+
+
+def _build(sources: Mapping[str, str], output: Path) -> None:
+    target = target_named(None)
     command = [*compiler(target), "-fPIC"]
-
-    def build(output: Path) -> None:
-        with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
-            folder = Path(temporary)
-            objects = {name: folder / f"{i}.o" for i, name in enumerate(write_sources(sources, folder))}
-            for name, path in objects.items():
-                compile_file(command, folder, name, 3, path)
-            link(command, list(objects.values()), library := folder / f"library{target.suffix}")
-            shutil.copyfile(library, output)
-
-    parts: list[bytes | str] = [
-        *command,
-        target.name,
-        Path(__file__).read_bytes(),
-        *(text for pair in sources.items() for text in pair),
-    ]
-    return cached(f"libraries/{digest(parts)}{target.suffix}", build)
+    with tempfile.TemporaryDirectory(prefix="plantloop-") as temporary:
+        folder = Path(temporary)
+        objects = {name: folder / f"{i}.o" for i, name in enumerate(write_sources(sources, folder))}
+        for name, path in objects.items():
+            compile_file(command, folder, name, 3, path)
+        # A name such as `advance` must mean the library's own function, and not the C library's.
+        own = ["-Wl,-Bsymbolic"] if sys.platform == "linux" else []
+        link([*command, *own], list(objects.values()), library := folder / f"library{target.suffix}")
+        shutil.copyfile(library, output)
 
 
 def link(command: Sequence[str], objects: Sequence[Path], library: Path) -> None:

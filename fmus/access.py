@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from plantloop.errors import PlantError
@@ -22,7 +23,7 @@ _C_TYPES: dict[str, Any] = {
 }
 
 
-class _Batch:
+class Batch:
     """The variables of one type: one call moves them all."""
 
     def __init__(self, instance: Instance, verb: str, kind: str, variables: Sequence[FmuVariable]) -> None:
@@ -34,28 +35,35 @@ class _Batch:
         self.buffer = (_C_TYPES.get(kind, boolean) * size)()
         self.slots = [first[variable.reference] + variable.offset for variable in variables]
         self.is_in_order = self.slots == list(range(size))
-        references = (ctypes.c_uint * len(counts))(*counts)
+        self.references = references = (ctypes.c_uint * len(counts))(*counts)
         sizes = [ctypes.c_size_t(size)] if instance.fmu.version == 3 else []
-        self.move = instance.bound(verb + kind, references, ctypes.c_size_t(len(counts)), self.buffer, *sizes)
+        self.function, length = instance.function(verb + kind), ctypes.c_size_t(len(counts))
+        self.move = partial(self.function, instance.handle, references, length, self.buffer, *sizes)
 
 
 def _batches(
     instance: Instance, verb: str, variables: Sequence[FmuVariable]
-) -> list[tuple[_Batch, list[int]]]:
+) -> list[tuple[Batch, list[int]]]:
     """Each batch, with the positions of its variables among all."""
     enumeration = "Integer" if instance.fmu.version == 2 else "Int64"
     positions: dict[str, list[int]] = {}
     for i, variable in enumerate(variables):
         positions.setdefault(enumeration if variable.type == "Enumeration" else variable.type, []).append(i)
-    return [(_Batch(instance, verb, kind, [variables[i] for i in at]), at) for kind, at in positions.items()]
+    return [(Batch(instance, verb, kind, [variables[i] for i in at]), at) for kind, at in positions.items()]
 
 
 def _only_floats(
-    batches: Sequence[tuple[_Batch, list[int]]], variables: Sequence[FmuVariable]
-) -> _Batch | None:
+    batches: Sequence[tuple[Batch, list[int]]], variables: Sequence[FmuVariable]
+) -> Batch | None:
     return (
         batches[0][0] if len(batches) == 1 and batches[0][0].is_in_order and variables[0].is_float else None
     )
+
+
+def doubles(instance: Instance, verb: str, variables: Sequence[FmuVariable]) -> Batch | None:
+    """If one call moves them all, as doubles and in their order."""
+    only = _only_floats(_batches(instance, verb, variables), variables)
+    return only if only and only.buffer._type_ is ctypes.c_double else None
 
 
 def reader(instance: Instance, variables: Sequence[FmuVariable]) -> Callable[[], list[float]]:

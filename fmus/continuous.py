@@ -14,6 +14,10 @@ from plantloop.linear import Floats
 _MOST_EVENT_ROUNDS = 1000
 
 
+def unsettled(name: str) -> PlantError:
+    return PlantError(f"{name}: an event has not settled after {_MOST_EVENT_ROUNDS} rounds")
+
+
 class Continuous:
     def __init__(self, instance: Instance) -> None:
         self._instance, self.has_new_nominals = instance, False
@@ -63,9 +67,7 @@ class Continuous:
                 with self._instance.doing("an event"):
                     self._instance.api.enterContinuousTimeMode()
                 return update.next_time
-        raise PlantError(
-            f"{self._instance.fmu.name}: an event has not settled after {_MOST_EVENT_ROUNDS} rounds"
-        )
+        raise unsettled(self._instance.fmu.name)
 
     def complete_step(self) -> bool:
         """Whether the FMU asks for an event."""

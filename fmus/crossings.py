@@ -9,6 +9,7 @@ _TINY = 1e-300
 _FIRST, _SHORTEST = 1e-3, 1e-7  # strides, as shares of the plant's step
 _LOOKS_PER_RUN = 2000  # at the least
 _LOOKS_PER_STEP = 16  # at the least, for indicators that give no warning
+_JUST_PAST = 1 + 1e-6
 _MEMORY = 1000  # strides, for which those stay as short as the shortest time between two crossings needs
 
 
@@ -16,7 +17,8 @@ class Watch:
     """Follows the indicators in strides of its own, since a solver's steps suit only the states.
 
     A stride is halved while an indicator ends far from the straight course that it was on, or while that course
-    went most of the way to zero and it did not cross. runtime/integrator.c does the same in our own FMUs.
+    went most of the way to zero and it did not cross. runtime/integrator.c does the same in our own FMUs,
+    and native/crossings.c is this class in C.
 
     An indicator that stays constant, as OpenModelica's do, gives no warning. While there is one, strides are short.
     """
@@ -85,7 +87,17 @@ class Watch:
 
     def _located(self, time: float, look: Callable[[float], list[float]]) -> float:
         before, resolution = self._time, 1e-12 * (time - self._time)
-        while time - before > resolution and before < (middle := (before + time) / 2) < time:
+        # Several crossings may lie close together, so it first looks where the courses foretell the first.
+        waits = (
+            -value / slope
+            for value, slope in zip(self._values, self._slopes, strict=True)
+            if value * slope < 0
+        )
+        foreseen = before + _JUST_PAST * min(waits, default=math.inf)
+        while time - before > resolution:
+            middle = foreseen if before < foreseen < time else (before + time) / 2
+            if not before < middle < time:
+                break
             before, time = (before, middle) if _signs(look(middle)) != self._signs else (middle, time)
         if time - self._last_crossing > _MEMORY * self._step:
             self._briefest = math.inf

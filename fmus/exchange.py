@@ -1,4 +1,4 @@
-"""Stepping a Model Exchange FMU from sample to sample, with its state, time and step events."""
+"""Stepping a Model Exchange FMU from sample to sample by SciPy, on a machine that cannot build native/exchange.c."""
 
 import logging
 import math
@@ -17,7 +17,7 @@ from plantloop.linear import Floats
 
 _log = logging.getLogger("plantloop")
 
-DEFAULT_TOLERANCE = 1e-8  # tight, since LSODA starts again at low order at every sample
+DEFAULT_TOLERANCE = 1e-8
 _ABSOLUTE_SHARE = 0.01  # of a state's nominal, below which its error is no longer relative
 _ORDINARY = 1e-3  # the least size of a state that a nominal of 1 suits
 _LEAST = 1e-12  # no state counts as smaller
@@ -25,6 +25,33 @@ _INSTANT = 1e-30  # s, too short for a solver even at t = 0
 _MOST_FINE_STEPS = 1000  # in one go, before a tiny state is taken for rounding noise
 _EVENTS_PER_REVIEW = 1000
 _STEPS_PER_REVIEW = 100_000
+
+
+def warn_of_nominals(name: str, count: int) -> None:
+    _log.warning("%s: %d of its states have no positive nominal; 1 is used", name, count)
+
+
+def warn_of_tiny_states(name: str, count: int, time: float) -> None:
+    _log.warning(
+        "%s: %d of its states are tiny and have no nominal, so their error may be large from "
+        "t = %.9g s on. Give them a nominal in the model.",
+        name,
+        count,
+        time,
+    )
+
+
+def chatter(name: str, time: float) -> PlantError:
+    return PlantError(f"{name} chatters: events pile up at t = {time:.9g} s")
+
+
+def stuck(name: str, time: float) -> PlantError:
+    return PlantError(f"{name}: the solver is stuck in tiny steps at t = {time:.9g} s")
+
+
+def blown(name: str, time: float, discard: PlantError | None) -> PlantError:
+    reason = discard or "its states blow up or have no solution"
+    return PlantError(f"{name}: the solver cannot go on at t = {time:.9g} s: {reason}")
 
 
 class _TooFine(Exception):  # noqa: N818
@@ -43,7 +70,8 @@ class ExchangeSolver:
         self._tolerance = tolerance or DEFAULT_TOLERANCE
         self._discard: PlantError | None = None
 
-    def start(self, time: float, stop: float, inputs: Sequence[float]) -> None:
+    def start(self, time: float, stop: float, inputs: Sequence[float], changes: Floats | None) -> None:
+        """It stops at every sample, and so has no use for the times of the inputs' `changes`."""
         self._watch = Watch(time, stop, self._fmu.indicator_count)
         self._time, self._inputs, self._is_careful = time, list(inputs), False
         self._fmu.has_new_nominals = True
@@ -54,9 +82,7 @@ class ExchangeSolver:
         self._fmu.has_new_nominals = False
         nominals = np.abs(self._fmu.nominals())
         if not (usable := np.isfinite(nominals) & (nominals > 0)).all():
-            _log.warning(
-                "%s: %d of its states have no positive nominal; 1 is used", self._name, (~usable).sum()
-            )
+            warn_of_nominals(self._name, int((~usable).sum()))
         self._floors = self._tolerance * _ABSOLUTE_SHARE * np.where(usable, nominals, 1.0)
         self._sizes[usable & (nominals != 1)] = math.inf  # an FMU gives 1 where none is declared
 
@@ -72,13 +98,7 @@ class ExchangeSolver:
         self._fine_floors()
         if (tiny := (self._sizes > 0) & (self._sizes < _ORDINARY)).any():
             self._sizes[tiny] = math.inf
-            _log.warning(
-                "%s: %d of its states are tiny and have no nominal, so their error may be large from "
-                "t = %.9g s on. Give them a nominal in the model.",
-                self._name,
-                tiny.sum(),
-                self._time,
-            )
+            warn_of_tiny_states(self._name, int(tiny.sum()), self._time)
 
     def apply(self, inputs: Sequence[float]) -> None:
         if list(inputs) != self._inputs:
@@ -105,7 +125,7 @@ class ExchangeSolver:
                 events += 1
                 if events % _EVENTS_PER_REVIEW == 0:
                     if self._time - reviewed < 1e-3 * duration:
-                        raise PlantError(f"{self._name} chatters: events pile up at t = {self._time:.9g} s")
+                        raise chatter(self._name, self._time)
                     reviewed = self._time
 
     def _after_event(self) -> None:
@@ -141,10 +161,7 @@ class ExchangeSolver:
                 return self._solve(stop, self._floors)
         except (FloatingPointError, ValueError):
             if self._is_careful:
-                reason = self._discard or "its states blow up or have no solution"
-                raise PlantError(
-                    f"{self._name}: the solver cannot go on at t = {self._time:.9g} s: {reason}"
-                ) from None
+                raise blown(self._name, self._time, self._discard) from None
             self._is_careful = True
             return self._integrate(stop)
 
@@ -164,9 +181,7 @@ class ExchangeSolver:
                 raise FloatingPointError
             if steps % _STEPS_PER_REVIEW == 0:
                 if solver.t - reviewed < 1e-3 * (stop - start):
-                    raise PlantError(
-                        f"{self._name}: the solver is stuck in tiny steps at t = {solver.t:.9g} s"
-                    )
+                    raise stuck(self._name, solver.t)
                 reviewed = solver.t
             if self._accept(solver.t, _course_of(solver)):
                 return True

@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 _log = logging.getLogger("plantloop")
 _STATUSES = {2: "discard", 3: "error", 4: "fatal", 5: "pending"}
+_IN_FMI3 = {"GetDerivatives": "GetContinuousStateDerivatives", "NewDiscreteStates": "UpdateDiscreteStates"}
 _DISCARD, _FATAL = 2, 4
 _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3  # kinds of status in FMI 2
 # For a run whose end is not known. An FMU that is told none may refuse to start, or stop at its own default.
@@ -74,7 +75,7 @@ class Instance:
             library = binaries.library_of(fmu, fmu.interfaces[interface].modelIdentifier, folder / "fmu")
             self._surroundings = self._surroundings_in(folder)
             self.api = self.surrounded(self._load)(folder / "fmu", library)
-            self._handle = ctypes.c_void_p()
+            self.handle = ctypes.c_void_p()
             self.surrounded(self._instantiate)()
         except BaseException:
             self._remove()
@@ -87,6 +88,14 @@ class Instance:
         if self.fmu.works_apart and not self.fmu.is_ours:
             found.append(OwnFolder(folder / "work", self.fmu.name))
         return found
+
+    @property
+    def own_folder(self) -> OwnFolder | None:
+        return next((found for found in self._surroundings if isinstance(found, OwnFolder)), None)
+
+    @property
+    def is_python(self) -> bool:
+        return any(isinstance(found, OwnModules) for found in self._surroundings)
 
     def surrounded(self, function: Callable[P, T], *, pauses: bool = False) -> Callable[P, T]:
         """The function, made to run with this instance's own folder and modules, if it has such.
@@ -133,7 +142,7 @@ class Instance:
                 )
         except Exception:  # FMPy raises a bare Exception
             raise self.failed("instantiation", 3) from None
-        self._handle.value = self.api.component
+        self.handle.value = self.api.component
 
     def _log_only_trouble(self) -> None:
         """For an FMU that logs every call. Others keep all on, since some log errors under no category."""
@@ -160,14 +169,17 @@ class Instance:
 
     def bound(self, function: str, *arguments: object) -> Callable[[], int]:
         """The C function with its arguments, which are ctypes objects. The caller checks the status."""
-        if self.fmu.version == 3:
-            function = {"GetDerivatives": "GetContinuousStateDerivatives"}.get(function, function)
-        return partial(self.api.dll[f"fmi{self.fmu.version}{function}"], self._handle, *arguments)
+        return partial(self.function(function), self.handle, *arguments)
+
+    def function(self, name: str) -> Any:
+        """The C function that FMI 2 calls so, with no types given to its arguments."""
+        version = self.fmu.version
+        return self.api.dll[f"fmi{version}{_IN_FMI3.get(name, name) if version == 3 else name}"]
 
     def probe(self) -> None:
         """Tell one of our FMUs to let its conditions follow each point that it is given, and to have no more events."""
         if self.fmu.is_ours and hasattr(self.api.dll, "plantloopProbe"):  # older ones have no events
-            self.api.dll["plantloopProbe"](self._handle)
+            self.api.dll["plantloopProbe"](self.handle)
 
     @contextmanager
     def initializing(
@@ -213,13 +225,16 @@ class Instance:
         def step(time: float, duration: float) -> None:
             start.value, length.value = time, duration
             if (status := call()) > 1 or wants_to_stop:
-                is_stopping, wants_to_stop.value = wants_to_stop.value and status <= _DISCARD, False
-                if is_stopping:
-                    raise self.stopped(reached.value)
-                raise (status == _DISCARD and self._termination()) or self.failed("a step", status)
+                is_stopping, wants_to_stop.value = wants_to_stop.value, False
+                raise self.failed_step(status, reached.value if is_stopping else None)
 
         is_flexible = self.fmu.interfaces[self.interface].canHandleVariableCommunicationStepSize
         return step if is_flexible else self._watched(step)
+
+    def failed_step(self, status: int, stopped_at: float | None) -> PlantError:
+        if stopped_at is not None and status <= _DISCARD:
+            return self.stopped(stopped_at)
+        return (status == _DISCARD and self._termination()) or self.failed("a step", status)
 
     def _watched(self, step: Callable[[float, float], None]) -> Callable[[float, float], None]:
         """Only a warning, since many FMUs that can vary their step do not say so."""
@@ -276,11 +291,11 @@ class Instance:
         return len(self.fmu.dynamics), indicators
 
     def _free(self) -> None:
-        if self._handle and self._worst < _FATAL:
+        if self.handle and self._worst < _FATAL:
             if self._is_running and self._worst <= _DISCARD:
                 self.bound("Terminate")()
             self.bound("FreeInstance")()
-        self._handle.value = None
+        self.handle.value = None
 
     def close(self) -> None:
         if self._remove.alive:

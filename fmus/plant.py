@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property
 from os import PathLike
 
@@ -13,13 +14,18 @@ from plantloop.fmus.archive import Fmu, Interface, Preference
 from plantloop.fmus.exchange import ExchangeSolver
 from plantloop.fmus.instance import Stopped
 from plantloop.fmus.loaded import LoadedFmu, opened
+from plantloop.fmus.native import calls
+from plantloop.fmus.native.plant import native_plant
+from plantloop.fmus.native.solver import NativeSolver
 from plantloop.fmus.parameters import Setting
 from plantloop.fmus.variables import FmuVariable
+from plantloop.linear import Floats
+from plantloop.native import NativePlant, PlantInC
 
 _log = logging.getLogger("plantloop")
 
 
-class FmuPlant(LoadedFmu):
+class FmuPlant(LoadedFmu, PlantInC):
     """Steps an FMI 2 or FMI 3 FMU, by co-simulation if it offers that and `interface` does not say otherwise.
 
     `interface` is "co-simulation", "model-exchange" or "auto". The last takes Model Exchange where the FMU's
@@ -57,23 +63,48 @@ class FmuPlant(LoadedFmu):
         super().__init__(archive, interface, parameters, outputs, tolerance)
         self._time, self._next_stop = math.nan, math.inf
         self._longest = step or math.inf
-        self._solver = None
+        self._solver: NativeSolver | ExchangeSolver | None = None
+        self._next_changes: Floats | None = None
         self._apply = self._write_inputs
         if interface == "co-simulation":
             self._step = self._instance.stepper()
         else:
-            self._solver = ExchangeSolver(self._instance, self._write_inputs, tolerance)
+            parts, library = (self._instance, self._write_inputs, tolerance), calls.library(with_solver=True)
+            self._solver = NativeSolver(library, *parts) if library else ExchangeSolver(*parts)
             self._apply, self._step = self._solver.apply, self._solver.step
 
     def end_at(self, time: float) -> None:
         self._next_stop = time
 
+    def change_inputs_at(self, times: Floats) -> None:
+        self._next_changes = times if self._longest == math.inf else None
+
     def reset(self, time: float, inputs: Sequence[float]) -> None:
         self._stop, self._next_stop = self._next_stop, math.inf
+        changes, self._next_changes = self._next_changes, None
         self._start(time, inputs)
         self._time, self._first_inputs = time, inputs
         if self._solver:
-            self._solver.start(time, self._stop, inputs)
+            self._solver.start(time, self._stop, inputs, changes)
+
+    def in_c(self, sample: float) -> AbstractContextManager[NativePlant] | None:
+        instance, solver = self._instance, self._solver
+        is_plain = (
+            type(self) is FmuPlant and self._plain_count == len(self._inputs) and not instance.is_python
+        )
+        if not is_plain or isinstance(solver, ExchangeSolver) or self._longest < 1.001 * sample:
+            return None
+        inputs = access.doubles(instance, "Set", self._inputs)
+        outputs = access.doubles(instance, "Get", self._outputs)
+        if (self._inputs and not inputs) or (self._outputs and not outputs):
+            return None
+
+        def advance(time: float, values: Sequence[float], duration: float) -> None:
+            self._time = time
+            FmuPlant.advance(self, values, duration)
+
+        library, span = calls.library(with_solver=bool(solver)), (self._time, self._stop)
+        return native_plant(library, instance, solver, (inputs, outputs), span, advance) if library else None
 
     def read(self) -> Sequence[float]:
         return self._read_outputs()

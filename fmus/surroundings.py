@@ -68,15 +68,15 @@ class OwnFolder:
     def __init__(self, root: Path, name: str) -> None:
         self.go_home()
         self._mirror, self._name = Mirror(root), name
-        self._folder = os.open(self._mirror.folder, os.O_RDONLY)  # which is quicker to go to than a path
-        weakref.finalize(self, os.close, self._folder)
+        self.descriptor = os.open(self._mirror.folder, os.O_RDONLY)  # which is quicker to go to than a path
+        weakref.finalize(self, os.close, self.descriptor)
 
     def enter(self) -> None:
-        if _process.folder != self._folder:
+        if _process.folder != self.descriptor:
             if _process.folder is None:
                 _process.home = os.getcwd()  # noqa: PTH109
-            os.fchdir(self._folder)
-            _process.folder = self._folder
+            os.fchdir(self.descriptor)
+            _process.folder = self.descriptor
 
     def leave(self) -> None:
         if not OwnFolder.lingers:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from plantloop import toolchain
 from plantloop.controllers.embedded.unit import ENTRY, Unit
+from plantloop.native import LawInC, NativeLaw, address_of
 
 
-class Compiled:
+class Compiled(LawInC):
     """`step` takes the unit's inputs, and gives its outputs."""
 
     def __init__(self, unit: Unit) -> None:
@@ -26,3 +27,7 @@ class Compiled:
         self._inputs[:] = list(measured)
         self._library.Sampled_step(self._state, self._inputs, self._outputs)
         return self._outputs[:]
+
+    def in_c(self) -> NativeLaw:
+        step, state = address_of(self._library.Sampled_step), address_of(self._state)
+        return NativeLaw(step, state, self._inputs, self._outputs, takes_time=False)

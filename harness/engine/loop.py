@@ -16,6 +16,7 @@ from plantloop.cyclic import CYCLES, CyclicPlant
 from plantloop.errors import ControllerError, InputError, PlantError, PlantloopError, unknown
 from plantloop.harness.engine import argument_checks
 from plantloop.harness.engine.clock import Clock
+from plantloop.harness.engine.stretches import Layout, Stretches, stretches_for
 from plantloop.harness.engine.user_errors import described
 from plantloop.harness.formats.time_unit import moment
 from plantloop.linear import Floats
@@ -26,7 +27,7 @@ Progress: TypeAlias = Callable[[float], None]
 
 MOST_RECORDED = 500_000_000
 _BURST_SECONDS = 0.05  # between looks at the wall clock
-_LONGEST_BURST = 4096
+_LONGEST_BURST, _LONGEST_STRETCH = 4096, 65536  # samples, in Python and in C
 
 
 @dataclass(frozen=True)
@@ -100,19 +101,19 @@ class Loop:
         self._names += undriven
         self._row = [constants.get(name, starts.get(aliases.get(name, name), 0.0)) for name in self._names]
 
-        self._first_inputs = self._gatherer(list(starts))
-        self._inputs = self._gatherer([(applied or {}).get(name, name) for name in starts])
-        self._stages = []
+        self._first_inputs = _gatherer(self._slots_of(list(starts)))
+        inputs = self._slots_of([(applied or {}).get(name, name) for name in starts])
+        self._inputs, self._stages, places = _gatherer(inputs), [], []
         first = 1 + len(self._varying) + len(outputs)
         for wiring in wirings:
             last = first + len(wiring.drive)
-            self._stages.append(
-                (wiring.controller.step, self._gatherer(wiring.measure), slice(first, last), wiring)
-            )
+            places.append((given := self._slots_of(wiring.measure), slice(first, last)))
+            self._stages.append((wiring.controller.step, _gatherer(given), slice(first, last), wiring))
             first = last
         everything = [*outputs, *starts, *signals, *commands, *aliases]
         self.recorded = list(dict.fromkeys(["time", *(everything if record is None else record)]))
-        self._recorded = self._gatherer(self.recorded)
+        self._layout = Layout(inputs, self._slots_of(self.recorded), places)
+        self._recorded, self._first_constant = _gatherer(self._layout.recorded), first
         if clock.count * len(self.recorded) > MOST_RECORDED:
             raise InputError(
                 f"samples × recorded signals is beyond the limit of {MOST_RECORDED}. Use record:"
@@ -127,7 +128,7 @@ class Loop:
         ] = ()  # outputs that tell of the sample before, and are recorded in its row
         self.on_first_row: Callable[[], None] | None = None
 
-    def _gatherer(self, sources: Sequence[str | float]) -> Callable[[list[float]], Sequence[float]]:
+    def _slots_of(self, sources: Sequence[str | float]) -> list[int]:
         slots = []
         for source in sources:
             if not isinstance(source, str):
@@ -135,11 +136,7 @@ class Loop:
             elif source not in self._slots:
                 raise InputError(unknown("signal", source, self._slots))
             slots.append(self._slots[source] if isinstance(source, str) else len(self._row) - 1)
-        return (
-            itemgetter(*slots)
-            if len(slots) > 1
-            else itemgetter(slice(slots[0], slots[0] + 1) if slots else slice(0))
-        )
+        return slots
 
     @property
     def time(self) -> float:
@@ -164,25 +161,53 @@ class Loop:
             except (Exception, SystemExit) as error:
                 raise controller_failure(wiring, "in reset()", error) from error
         announce_end(self._plant, self._clock.end)
+        self._announce_changes(heads)
         self._plant.reset(self._row[0], self._first_inputs(self._row))  # last, since a rig starts its clock
 
-        burst, told_late = 1, [self.recorded.index(name) for name in self.hindsight]
-        while self._done < len(times):
-            first, before = self._done, monotonic()
-            block = np.column_stack([column[first : first + burst] for column in heads])
-            try:
-                self._run_burst(block.tolist(), np.diff(times[first : first + burst + 1]).tolist())
-            finally:
-                if told_late and self._done > (row := max(first, 1)):
-                    self._rows[row - 1 : self._done - 1, told_late] = self._rows[row : self._done, told_late]
-            if not first and self.on_first_row:
-                self.on_first_row()
-            now = monotonic()
-            burst = min(2 * burst, _LONGEST_BURST) if now - before < _BURST_SECONDS else max(1, burst // 2)
-            if progress:
-                progress(self._done / len(times))
-            if timeout is not None and now - began > timeout:
-                raise PlantError(timeout_message(timeout))
+        controllers = [wiring.controller for wiring in self._wirings]
+        parts = self._layout, self._row, heads, self._rows
+        with stretches_for(self._plant, controllers, self._clock.sample, *parts) as in_c:
+            burst, longest = 1, _LONGEST_STRETCH if in_c else _LONGEST_BURST
+            while self._done < len(times):
+                first, before = self._done, monotonic()
+                if in_c:
+                    self._run_stretch(in_c, min(first + burst, len(times)))
+                else:
+                    self._run_in_python(heads, first, first + burst)
+                if not first and self.on_first_row:
+                    self.on_first_row()
+                now = monotonic()
+                burst = min(2 * burst, longest) if now - before < _BURST_SECONDS else max(1, burst // 2)
+                if progress:
+                    progress(self._done / len(times))
+                if timeout is not None and now - began > timeout:
+                    raise PlantError(timeout_message(timeout))
+
+    def _announce_changes(self, heads: list[Floats]) -> None:
+        """If no controller drives the plant, it may be told when its inputs will change."""
+        slots, listen = self._layout.inputs, getattr(self._plant, "change_inputs_at", None)
+        if listen and not any(len(heads) <= slot < self._first_constant for slot in slots):
+            is_new = np.zeros(len(heads[0]) - 1, dtype=bool)
+            for column in (heads[slot] for slot in slots if slot < len(heads)):
+                is_new |= column[1:] != column[:-1]
+            listen(heads[0][1:][is_new])
+
+    def _run_stretch(self, stretches: Stretches, end: int) -> None:
+        try:
+            is_finite = stretches.run(end)
+        finally:
+            self._done = stretches.done
+        if not is_finite:
+            raise self._first_bad_value() or PlantError("a signal is not a number")
+
+    def _run_in_python(self, heads: list[Floats], first: int, end: int) -> None:
+        block = np.column_stack([column[first:end] for column in heads])
+        try:
+            self._run_burst(block.tolist(), np.diff(heads[0][first : end + 1]).tolist())
+        finally:
+            if self.hindsight and self._done > (row := max(first, 1)):
+                late = [self.recorded.index(name) for name in self.hindsight]
+                self._rows[row - 1 : self._done - 1, late] = self._rows[row : self._done, late]
 
     def _run_burst(self, heads: list[list[float]], durations: list[float]) -> None:
         """Every line in the loop counts: see benchmarks/loop.py."""
@@ -245,6 +270,12 @@ class Loop:
 
 
 _NOTHING_YET = object()
+
+
+def _gatherer(slots: Sequence[int]) -> Callable[[list[float]], Sequence[float]]:
+    if len(slots) > 1:
+        return itemgetter(*slots)
+    return itemgetter(slice(slots[0], slots[0] + 1) if slots else slice(0))
 
 
 def timeout_message(timeout: float) -> str:

@@ -5,11 +5,12 @@ from time import perf_counter
 from typing import Any
 
 from plantloop.contracts import Controller
+from plantloop.native import LawInC, NativeLaw, law_in_c
 
 Report = Callable[[Any], float]
 
 
-class EveryNth:
+class EveryNth(LawInC):
     """Runs the controller at every n-th sample, and holds its commands in between."""
 
     def __init__(self, controller: Controller, n: int) -> None:
@@ -24,6 +25,10 @@ class EveryNth:
             self._commands = self._controller.step(time, measured)
         self._count += 1
         return self._commands
+
+    def in_c(self) -> NativeLaw | None:
+        law = law_in_c(self._controller)
+        return law and law._replace(stride=self._n)
 
 
 class Reporting:

@@ -13,6 +13,7 @@ from plantloop.equations import Equations
 from plantloop.errors import PlantError
 from plantloop.fmus import FmuModel, FmuPlant, binaries
 from plantloop.fmus.archive import Fmu
+from plantloop.fmus.native import calls
 from plantloop.fmus.parameters import Setting, resolve
 from plantloop.harness.engine.context import Experiment, PlantSource, Site
 from plantloop.harness.formats.document import path_from
@@ -51,6 +52,8 @@ class FmuSource(PlantSource):
         with where.at("parameters").blaming():
             self._values = resolve(self.fmu, self._parameters)  # two may be names of one variable
         self._interface = self.fmu.interface_for(spec.interface or "auto")
+        if self._interface == "model-exchange":
+            calls.library(with_solver=True)  # now, so that no time limit counts the wait for the compiler
         self.name, self.experiment = self.fmu.description.modelName, self._experiment()
         self.states = [state.signal for state, _ in self.fmu.dynamics]
         self._describe(self.fmu)

@@ -63,7 +63,11 @@ def compile_in(
     measure, drive = ([signal.variable.name for signal in side] for side in (code.inputs, code.outputs))
     commands = [name for stage in stages[chosen] for name in stage.drive]
     shadowed = Shadowed(
-        Wiring(Compiled(code), measure, drive), controllers[chosen], commands, case.spec.codegen.precision
+        Wiring(Compiled(code), measure, drive),
+        controllers[chosen],
+        commands,
+        case.spec.codegen.precision,
+        case.clock.count,
     )
     controller: Controller = shadowed
     for name in [name for wiring in controllers[chosen] for name in wiring.drive if name not in drive]:

@@ -1,6 +1,5 @@
 """The Python controllers, run afterwards on the measurements that their generated C was given."""
 
-from array import array
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from plantloop.harness.engine.loop import Loop, Wiring
 from plantloop.harness.judging.recording import Departure
 from plantloop.harness.plants.replayed import ReplayedPlant
 from plantloop.linear import Floats
+from plantloop.native import LawInC, NativeLaw, law_in_c
 from plantloop.trace import Trace
 
 
@@ -28,26 +28,36 @@ _PRECISIONS = {"double": _Precision(np.float64, 1e-9, 1e-3), "single": _Precisio
 _MARGIN = 10
 
 
-class Shadowed:
-    """Stands in the loop for the `compiled` stage, and keeps what goes in and comes out."""
+class Shadowed(LawInC):
+    """Stands in the loop for the `compiled` stage, and keeps what goes in and comes out at each of `count` samples."""
 
     def __init__(
-        self, compiled: Wiring, in_python: Sequence[Wiring], commands: Sequence[str], precision: Precision
+        self,
+        compiled: Wiring,
+        in_python: Sequence[Wiring],
+        commands: Sequence[str],
+        precision: Precision,
+        count: int,
     ) -> None:
         self._commands = commands
         self._compiled: Controller = compiled.controller
         self._reads, self._gives = [str(name) for name in compiled.measure], list(compiled.drive)
         self._in_python, self._precision = in_python, _PRECISIONS[precision]
+        self._seen = np.zeros((count, len(self._reads) + len(self._gives)))
 
     def reset(self) -> None:
         self._compiled.reset()
-        self._seen = array("d")
+        self._done = 0
 
     def step(self, time: float, measured: Sequence[float]) -> Sequence[float]:
         commands = self._compiled.step(time, measured)
-        self._seen.extend(measured)
-        self._seen.extend(commands)
+        self._seen[self._done] = (*measured, *commands)
+        self._done += 1
         return commands
+
+    def in_c(self) -> NativeLaw | None:
+        law = law_in_c(self._compiled)
+        return law and law._replace(log=self._seen)
 
     def departures(self, clock: Clock) -> Iterator[Departure]:
         """The first of each command.
@@ -56,7 +66,7 @@ class Shadowed:
         least rounding. What precision explains is therefore measured, by a second run on blurred measurements.
         """
         kind, noise, share = self._precision
-        seen = np.frombuffer(self._seen).reshape(clock.count, -1)
+        seen = self._seen
         measured, in_c = seen[:, : len(self._reads)].astype(kind).astype(float), seen[:, len(self._reads) :]
         exact, blurred = self._run(measured, clock), None
         for name in self._commands:

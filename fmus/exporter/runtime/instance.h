@@ -6,9 +6,9 @@
 #include <stddef.h>
 
 #include "model.h"
+#include "rodas5p.h"
 #include "sparse.h"
 
-#define STAGES 8
 #define MOST_ROUNDING 1e-14 /* in the indicator of a held condition that has been zero all along */
 #define HAIR (4 * DBL_EPSILON) /* of the time: instants that only rounding keeps apart are one */
 

@@ -1,8 +1,5 @@
 /* The co-simulation solver: Rodas5P, an L-stable Rosenbrock method of order 5 for equations of index 1.
  *
- * G. Steinebach, "Construction of Rosenbrock-Wanner method Rodas5P and numerical benchmarks within the
- * Julia Differential Equations package", BIT Numerical Mathematics 63 (2023).
- *
  * No step is accepted across a switch or a failing assert. The solver closes in on it, and crosses it by an
  * Euler hop far shorter than the tolerance. Nor is one accepted within which a condition may have switched and
  * switched back, as its indicator shows. A step ends exactly at a time event.
@@ -12,38 +9,6 @@
 #include <string.h>
 
 #include "instance.h"
-
-#define GAMMA 0.21193756319429014
-#define A6 -7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256, 0.030198172008377946
-
-/* Row 8 gives the solution. The last stage is also the error estimate. */
-static const double A[STAGES + 1][STAGES] = {
-    {0},
-    {3.0},
-    {2.849394379747939, 0.45842242204463923},
-    {-6.954028509809101, 2.489845061869568, -10.358996098473584},
-    {2.8029986275628964, 0.5072464736228206, -0.3988312541770524, -0.04721187230404641},
-    {A6},
-    {A6, 1},
-    {A6, 1, 1},
-    {A6, 1, 1, 1},
-};
-static const double C[STAGES][STAGES] = {
-    {0},
-    {-14.155112264123755},
-    {-17.97296035885952, -2.859693295451294},
-    {147.12150275711716, -1.41221402718213, 71.68940251302358},
-    {165.43517024871676, -0.4592823456491126, 42.90938336958603, -5.961986721573306},
-    {24.854864614690072, -3.0009227002832186, 47.4931110020768, 5.5814197821558125, -0.6610691825249471},
-    {30.91273214028599, -3.1208243349937974, 77.79954646070892, 34.28646028294783, -19.097331116725623,
-     -28.087943162872662},
-    {37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
-     -54.66780262877968, -9.48861652309627},
-};
-static const double NODES[STAGES + 1] = {
-    0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1, 1, 1, 1};
-static const double TIME_WEIGHTS[STAGES] = {
-    0.21193756319429014, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069};
 
 #define ABSOLUTE_SHARE 0.01 /* of a variable's nominal, below which its error is no longer relative */
 #define TINY 1e-3           /* a state this small, with an error of this share of it, needs a nominal */

@@ -16,6 +16,7 @@ from plantloop.fmus.binaries import why_not_loaded
 from plantloop.fmus.messages import flush_output
 from plantloop.harness.formats.document import Where
 from plantloop.harness.laws.piped import Piped
+from plantloop.native import LawInC, NativeLaw, address_of
 
 _FENCE = 64  # NaNs after each array, so that a read beyond it shows, and so does a write
 # Python's calls into C cost most for their arguments, so this one has none.
@@ -26,6 +27,7 @@ void (*relay_step)(double, const double *, double *);
 double *relay_given, *relay_commands;
 static volatile int is_inside;
 void relay(void) { is_inside = 1, relay_step(relay_given[0], relay_given + 1, relay_commands), is_inside = 0; }
+void relay_stage(void *state, const double *given, double *commands) { relay(); }
 /* In Plantloop's own process, exit(0) would look like a pass. */
 __attribute__((destructor)) static void ending(void) {
   if (is_inside) fprintf(stderr, "the controller called exit() at t = %.9g\\n", relay_given[0]), fflush(NULL), _Exit(3);
@@ -33,7 +35,7 @@ __attribute__((destructor)) static void ending(void) {
 """
 
 
-class Loaded:
+class Loaded(LawInC):
     """`sizes` count the measurements and the commands. A command is NaN until it is set, and then keeps its value.
 
     A library that `is_ours` needs no other that lies beside it.
@@ -51,6 +53,7 @@ class Loaded:
         is_ours: bool,
     ) -> None:
         self._name, self._sample = name, sample
+        self._relay: Any = None
         try:
             # In another's library too, a name such as `error` must mean its own, and not the C library's.
             mode = ctypes.DEFAULT_MODE | (0 if is_ours else getattr(os, "RTLD_DEEPBIND", 0))
@@ -82,7 +85,7 @@ class Loaded:
     def has(self, name: str) -> bool:
         """The system would also find a function of the C library's."""
         found, systems = (getattr(library, name, None) for library in (self._library, ctypes.CDLL(None)))
-        return found is not None and (systems is None or _address(found) != _address(systems))
+        return found is not None and (systems is None or address_of(found) != address_of(systems))
 
     def _function(self, name: str, where: Where) -> Any:
         if not self.has(name):
@@ -99,9 +102,15 @@ class Loaded:
             return partial(step, time, ctypes.byref(self._given, 8), self._commands)
         self._relay = toolchain.loaded_afresh(toolchain.library_of({"relay.c": _RELAY}))
         for key, target in (("step", step), ("given", self._given), ("commands", self._commands)):
-            ctypes.c_void_p.in_dll(self._relay, f"relay_{key}").value = _address(target)
+            ctypes.c_void_p.in_dll(self._relay, f"relay_{key}").value = address_of(target)
         self._relay.relay.restype = None
-        return self._relay.relay
+        relay: Callable[[], None] = self._relay.relay
+        return relay
+
+    def in_c(self) -> NativeLaw | None:
+        if self._relay is None:
+            return None
+        return NativeLaw(address_of(self._relay.relay_stage), 0, self._given, self._commands, takes_time=True)
 
     def _clear(self) -> None:
         for side in (self._given, self._commands):
@@ -119,10 +128,6 @@ class Loaded:
                 f"the controller {self._name} wrote beyond the end of its commands or its measurements. "
                 "Give drive a signal for each command. To find the line, add  sanitize: true"
             )
-
-
-def _address(target: Any) -> int | None:
-    return ctypes.cast(target, ctypes.c_void_p).value
 
 
 class Sanitized(Piped):
