@@ -15,7 +15,7 @@ import fmpy
 import numpy as np
 import yaml
 from equations import Equations
-from fmpy.sundials import CVodeSolver
+from exchange import cvode_on
 from timing import Row, race
 
 from plantloop import CyclicPlant, Recipe, Step, steady
@@ -72,24 +72,7 @@ def model_exchange(trial: Trial, tolerance: float) -> tuple[float, list[float]]:
         instance.enterContinuousTimeMode()
         instance.setContinuousStates(np.ctypeslib.as_ctypes(start.copy()), len(start))
 
-        class NoInput:
-            def apply(self, *arguments: object, **keywords: object) -> None: ...
-
-        solver = CVodeSolver(
-            nx=len(start),
-            nz=0,
-            get_x=instance.getContinuousStates,
-            set_x=instance.setContinuousStates,
-            get_dx=instance.getDerivatives,
-            get_z=instance.getEventIndicators,
-            get_nominals=instance.getNominalsOfContinuousStates,
-            set_time=instance.setTime,
-            input=NoInput(),
-            startTime=0.0,
-            maxStep=10,
-            relativeTolerance=tolerance,
-            maxNumSteps=100_000,
-        )
+        solver = cvode_on(instance, len(start), maxStep=10, relativeTolerance=tolerance, maxNumSteps=100_000)
         references, time = [fmu.variables[name].reference for name in trial.inputs], 0.0
 
         def cycle(flow: float) -> float:

@@ -18,6 +18,7 @@ PAGE = Path(__file__).resolve().parent.parent / "docs/benchmarks.md"
 PEERS = (
     "loop",
     "own_c",
+    "exchange",
     "judging",
     "psa_cycle",
     "library_step",

@@ -32,6 +32,7 @@ class Batch:
         for reference, count in counts.items():
             first[reference], size = size, size + count
         boolean = ctypes.c_int if instance.fmu.version == 2 else ctypes.c_bool
+        self.is_boolean = kind == "Boolean"
         self.buffer = (_C_TYPES.get(kind, boolean) * size)()
         self.slots = [first[variable.reference] + variable.offset for variable in variables]
         self.is_in_order = self.slots == list(range(size))
@@ -41,7 +42,7 @@ class Batch:
         self.move = partial(self.function, instance.handle, references, length, self.buffer, *sizes)
 
 
-def _batches(
+def batches_of(
     instance: Instance, verb: str, variables: Sequence[FmuVariable]
 ) -> list[tuple[Batch, list[int]]]:
     """Each batch, with the positions of its variables among all."""
@@ -60,14 +61,8 @@ def _only_floats(
     )
 
 
-def doubles(instance: Instance, verb: str, variables: Sequence[FmuVariable]) -> Batch | None:
-    """If one call moves them all, as doubles and in their order."""
-    only = _only_floats(_batches(instance, verb, variables), variables)
-    return only if only and only.buffer._type_ is ctypes.c_double else None
-
-
 def reader(instance: Instance, variables: Sequence[FmuVariable]) -> Callable[[], list[float]]:
-    batches, failed = _batches(instance, "Get", variables), instance.failed
+    batches, failed = batches_of(instance, "Get", variables), instance.failed
     if only := _only_floats(batches, variables):
         move, buffer = only.move, only.buffer
 
@@ -92,7 +87,7 @@ def reader(instance: Instance, variables: Sequence[FmuVariable]) -> Callable[[],
 
 def writer(instance: Instance, variables: Sequence[FmuVariable]) -> Callable[[Sequence[Any]], None]:
     """`variables` must hold the whole of any array that it holds a part of."""
-    batches, failed = _batches(instance, "Set", variables), instance.failed
+    batches, failed = batches_of(instance, "Set", variables), instance.failed
     if only := _only_floats(batches, variables):
         move, buffer = only.move, only.buffer
 

@@ -15,7 +15,7 @@ from plantloop.fmus.exchange import ExchangeSolver
 from plantloop.fmus.instance import Stopped
 from plantloop.fmus.loaded import LoadedFmu, opened
 from plantloop.fmus.native import calls
-from plantloop.fmus.native.plant import native_plant
+from plantloop.fmus.native.plant import has_plain_types, native_plant
 from plantloop.fmus.native.solver import NativeSolver
 from plantloop.fmus.parameters import Setting
 from plantloop.fmus.variables import FmuVariable
@@ -94,9 +94,9 @@ class FmuPlant(LoadedFmu, PlantInC):
         )
         if not is_plain or isinstance(solver, ExchangeSolver) or self._longest < 1.001 * sample:
             return None
-        inputs = access.doubles(instance, "Set", self._inputs)
-        outputs = access.doubles(instance, "Get", self._outputs)
-        if (self._inputs and not inputs) or (self._outputs and not outputs):
+        inputs = access.batches_of(instance, "Set", self._inputs)
+        outputs = access.batches_of(instance, "Get", self._outputs)
+        if not has_plain_types([*inputs, *outputs]):
             return None
 
         def advance(time: float, values: Sequence[float], duration: float) -> None:

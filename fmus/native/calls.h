@@ -28,19 +28,24 @@ enum { WARNING = 1, DISCARD = 2, ERROR = 3 };
 typedef void Function(void);
 typedef struct Solver Solver;
 
-/* The inputs or the outputs. An array has one reference and several values. */
+/* Inputs or outputs of one type, which one call moves. Each of so many lies at a slot of the buffer. */
 typedef struct {
   Function *move;
   const unsigned *references;
-  size_t count, size;
-  double *values;
-} Side;
+  void *buffer;
+  const int *slots, *positions;
+  size_t reference_count, buffer_size, count;
+  int type; /* as ctypes codes it: d, f, i or ? */
+  int is_boolean;
+} Batch;
 
 typedef struct Calls {
   void *const *component;
   int version, status, wants_to_stop;
   int folder, home; /* the descriptors of the FMU's own working folder and of ours, or -1 */
-  Side inputs, outputs;
+  int input_count, input_batch_count, output_batch_count;
+  const Batch *inputs, *outputs;
+  double *held; /* the inputs as they were last set */
   Function *do_step, *set_time, *set_states, *get_states, *get_nominals, *get_derivatives, *get_indicators;
   Function *enter_event, *update, *enter_continuous, *complete_step;
   Ending (*step)(struct Calls *, const double *inputs, double duration);
@@ -57,19 +62,6 @@ static inline Ending checked(Calls *fmu, int status, Ending otherwise) {
   return otherwise;
 }
 
-static inline Ending move_side(Calls *fmu, const Side *side, double *values, Ending otherwise) {
-  typedef int Move2(void *, const unsigned *, size_t, double *);
-  typedef int Move3(void *, const unsigned *, size_t, double *, size_t);
-  if (!side->count) return FINE;
-  const int status = fmu->version == 2
-                         ? ((Move2 *)side->move)(*fmu->component, side->references, side->count, values)
-                         : ((Move3 *)side->move)(*fmu->component, side->references, side->count, values, side->size);
-  return checked(fmu, status, otherwise);
-}
-
-static inline Ending set_inputs(Calls *fmu, const double *inputs) {
-  for (size_t i = 0; i < fmu->inputs.size; i++) fmu->inputs.values[i] = inputs[i];
-  return move_side(fmu, &fmu->inputs, fmu->inputs.values, IN_SETTING);
-}
+Ending set_inputs(Calls *fmu, const double *inputs);
 
 #endif

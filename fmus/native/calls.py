@@ -59,11 +59,11 @@ _DOING = {
 }
 
 
-class Side(ctypes.Structure):
+class BatchInC(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("move", "references")),
-        *((name, ctypes.c_size_t) for name in ("count", "size")),
-        ("values", ctypes.c_void_p),
+        *((name, ctypes.c_void_p) for name in ("move", "references", "buffer", "slots", "positions")),
+        *((name, ctypes.c_size_t) for name in ("reference_count", "buffer_size", "count")),
+        *((name, ctypes.c_int) for name in ("type", "is_boolean")),
     )
 
 
@@ -71,8 +71,8 @@ class Calls(ctypes.Structure):
     _fields_ = (
         ("component", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("version", "status", "wants_to_stop", "folder", "home")),
-        *((name, Side) for name in ("inputs", "outputs")),
-        *((name, ctypes.c_void_p) for name in (*_FUNCTIONS, "step", "solver")),
+        *((name, ctypes.c_int) for name in ("input_count", "input_batch_count", "output_batch_count")),
+        *((name, ctypes.c_void_p) for name in ("inputs", "outputs", "held", *_FUNCTIONS, "step", "solver")),
         *((name, ctypes.c_double) for name in ("time", "stop", "usual_step", "reached")),
     )
 

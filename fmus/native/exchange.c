@@ -212,7 +212,7 @@ Ending solver_step(Solver *s, double time, double duration) {
 /* In the place of `co_simulate`. */
 Ending exchange(Calls *fmu, const double *inputs, double duration) {
   int is_new = 0;
-  for (size_t i = 0; i < fmu->inputs.size; i++) is_new |= inputs[i] != fmu->inputs.values[i];
+  for (int i = 0; i < fmu->input_count; i++) is_new |= inputs[i] != fmu->held[i];
   if (is_new) {
     TRY(enter_event(fmu->solver));
     TRY(set_inputs(fmu, inputs));

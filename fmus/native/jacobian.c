@@ -8,9 +8,13 @@
 
 #include "solver.h"
 
-#define NUDGE 1e-7     /* of a state's size */
 #define AGREEMENT 1e-5 /* of a row's terms: the miss that passes the check */
 #define ROUNDING 1e-14
+#define MOST_PATIENCE 64 /* failed checks that pass before the next search, if the last ones found nothing */
+
+/* Shares of a state's size. A flow that is about to turn needs a smaller one, and rates that are noisy a larger. */
+static const double NUDGES[] = {1e-7, 1e-9, 1e-11, 1e-5};
+#define NUDGE_COUNT ((int)(sizeof NUDGES / sizeof *NUDGES))
 
 int create_jacobian(Jacobian *j, int n) {
   const size_t size = (size_t)n + 1;
@@ -32,7 +36,7 @@ void free_jacobian(Jacobian *j) {
 /* Away from zero, since many models do not hold beyond it. */
 static double nudge(const Solver *s, int i) {
   const double state = s->shared.states[i];
-  return (state + copysign(NUDGE * s->jacobian.scales[i], state < 0 ? -1 : 1)) - state;
+  return (state + copysign(NUDGES[s->jacobian.nudge] * s->jacobian.scales[i], state < 0 ? -1 : 1)) - state;
 }
 
 /* The rates at one and two nudges along the columns of a colour, or with -1 along `only`. */
@@ -150,8 +154,8 @@ static Ending by_colours(Solver *s) {
   return FINE;
 }
 
-/* Each state is moved by another multiple of its nudge, so that wrong entries do not cancel. */
-static Ending check(Solver *s, int *agrees) {
+/* Each state is moved by another multiple of its nudge, so that wrong entries do not cancel. It passes with no `miss`. */
+static Ending check(Solver *s, double *miss) {
   Jacobian *j = &s->jacobian;
   const int n = s->shared.state_count;
   double *expected = j->far, *allowed = s->scratch;
@@ -164,26 +168,43 @@ static Ending check(Solver *s, int *agrees) {
       expected[j->rows[e]] += j->values[e] * change, allowed[j->rows[e]] += fabs(j->values[e]) * room;
   }
   TRY(get_rates(s, s->shared.time, j->nudged, j->near));
-  *agrees = 1;
-  for (int i = 0; i < n; i++) *agrees &= fabs(j->near[i] - s->rates[i] - expected[i]) <= allowed[i];
+  *miss = 0;
+  for (int i = 0; i < n; i++) {
+    const double own = fabs(j->near[i] - s->rates[i] - expected[i]);
+    if (!(own <= allowed[i])) *miss += own < 1e5 * allowed[i] ? own / allowed[i] : 1e5;
+  }
   return FINE;
+}
+
+/* Either the pattern has grown, or the nudge does not suit this point. */
+static Ending search(Solver *s) {
+  Jacobian *j = &s->jacobian;
+  double least = INFINITY, miss;
+  int best = j->nudge = 0;
+  TRY(whole(s));
+  for (; j->nudge < NUDGE_COUNT; j->nudge++) {
+    if (j->nudge) TRY(by_colours(s));
+    TRY(check(s, &miss));
+    if (!(j->is_doubtful = miss > 0)) return j->patience = j->failures = 0, FINE;
+    if (miss < least) least = miss, best = j->nudge;
+  }
+  j->nudge = best, j->failures = 0, j->patience = j->patience < MOST_PATIENCE ? 2 * j->patience + 1 : MOST_PATIENCE;
+  return by_colours(s);
 }
 
 Ending update_jacobian(Solver *s, int may_keep) {
   Jacobian *j = &s->jacobian;
   const int n = s->shared.state_count;
-  int agrees = 0;
+  double miss = INFINITY;
   for (int i = 0; i < n; i++)
     j->scales[i] = fmax(fabs(s->shared.states[i]), fmax(0.01 * s->largest[i], s->allowed[i] / s->shared.tolerance));
-  if (j->is_known && may_keep) TRY(check(s, &agrees));
-  j->is_fresh = !agrees;
-  if (agrees) return FINE;
+  if (j->is_known && may_keep) TRY(check(s, &miss));
+  if (!(j->is_fresh = j->is_doubtful = miss > 0)) return FINE;
   j->shift = 0;
-  if (j->is_known && j->colour_count + 1 < n) {
-    TRY(by_colours(s));
-    TRY(check(s, &agrees));
-  }
-  return agrees ? FINE : whole(s);
+  if (!j->is_known) return search(s);
+  TRY(by_colours(s));
+  TRY(check(s, &miss));
+  return (j->is_doubtful = miss > 0) && j->failures++ >= j->patience ? search(s) : FINE;
 }
 
 /* Of shift·I - J. Steps that only rounding keeps apart share their factors. */

@@ -139,7 +139,7 @@ Ending take_step(Solver *s, double stop, double limit, double span) {
     const double to = 1.05 * s->proposed >= goal - start ? goal : start + s->proposed, h = to - start;
     double error;
     s->course.is_ahead = to > stop;
-    TRY(attempt(s, to, s->course.is_ahead || s->shared.indicator_count, &error));
+    TRY(attempt(s, to, s->course.is_ahead || s->shared.indicator_count || s->jacobian.is_doubtful, &error));
     const double growth = error > 1e-5 ? fmin(fmax(0.1, 0.9 * pow(error, -0.2)), 6) : 6;
     s->last_error = error;
     if (error <= 1) {

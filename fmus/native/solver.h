@@ -17,7 +17,8 @@ typedef struct {
 
 /* The slopes of the rates by the states, kept by columns. Columns of one colour have no row in common. */
 typedef struct {
-  int colour_count, is_known, is_fresh, is_planned;
+  int colour_count, is_known, is_fresh, is_doubtful, is_planned;
+  int nudge, failures, patience; /* which size is used, and how often its check has failed and may fail */
   unsigned char *pattern; /* every entry that has ever been other than zero */
   int *column_starts, *rows, *colours, *order, *active;
   double *values, *diagonal, *scales, *near, *far, *nudged;
