@@ -27,6 +27,7 @@ PEERS = (
     "nonlinear_mpc",
     "start_up",
     "long_run",
+    "short_runs",
     "sweep",
     "valve_lateness",
     "plc_lateness",

@@ -34,16 +34,24 @@ def per_run(runs: int, *options: str) -> float:
     return seconds_of(sweep(runs, *options)) / runs
 
 
-def on_a_cluster(runs: int) -> list[float]:
-    """What one more run costs its worker, and the processors of the scheduler and of the command."""
+def on_a_cluster(runs: int, most: int | None) -> list[float]:
+    """What one more run costs its worker, and the processors of the scheduler and of the command.
+
+    A batch has at `most` so many runs.
+    """
     import psutil  # which dask brings
 
     with ExitStack() as cleanup:
 
         def start(module: str, *arguments: str) -> psutil.Process:
-            command = [sys.executable, "-m", f"distributed.cli.{module}", *LOOPBACK, *arguments]
+            limit = (
+                f"from plantloop.harness.studies import batches; batches.MOST_IN_A_BATCH = {most}; "
+                * bool(most)
+            )
+            command = [sys.executable, "-c", f"{limit}from distributed.cli.{module} import main; main()"]
+            command += [*LOOPBACK, *arguments]
             process = cleanup.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-            cleanup.callback(process.kill)
+            cleanup.callback(process.terminate)
             return psutil.Process(process.pid)
 
         scheduler, file = (
@@ -73,6 +81,12 @@ def rows(*, is_brief: bool) -> Iterator[Row]:
     yield Row(f"A run in a sweep of {runs}, on two workers", seconds["2"], "On one", seconds["1"], 1.7)
     few, many = (peak_megabytes(sweep(count, "-j", "2"), pause=0.2) for count in (5 * runs, 50 * runs))
     yield Row(f"Peak memory of a sweep of {50 * runs:,} runs", many, f"Of {5 * runs:,}", few, 0.9, unit="MB")
-    worker, scheduler, client = on_a_cluster(runs + 100)
-    yield Row("A short run's cost to a dask scheduler", scheduler, "To its worker", worker)
-    yield Row("Its cost to the command", client, "To its worker", worker)
+    (_, alone, _), (_, scheduler, client) = on_a_cluster(runs + 100, 1), on_a_cluster(50 * runs, None)
+    yield Row("A short run's cost to a dask scheduler", scheduler, "Without batches", alone, 10)
+    yield Row(
+        "Its cost to the command, which is then the limit",
+        client,
+        "The scheduler's, without batches",
+        alone,
+        10,
+    )

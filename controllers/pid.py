@@ -1,14 +1,33 @@
 """The PID controller."""
 
+import ctypes
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Literal
 
 from plantloop.controllers.schedule import Schedule
 from plantloop.errors import InputError
+from plantloop.native import LawInC, NativeLaw, address_of, own_library
+
+IN_C = Path(__file__).with_suffix(".c")
+_STATE = ("_integral", "_limited", "_filtered", "_derivative", "_lagged_error", "_is_new")
+_SETTINGS = (
+    *(
+        "_k",
+        "_b",
+        "_c",
+        "_present_gain",
+        "_integral_gain",
+        "_tracking_gain",
+        "_derivative_gain",
+        "_derivative_memory",
+    ),
+    *("_filter_memory", "_low", "_high", "_fall", "_rise", "_is_velocity", "_is_bumpless"),
+)
 
 
-class Pid:
+class Pid(LawInC):
     """u = k·(b·r − y + ∫(r − y)dt/ti + td·d(c·r − y)/dt), for the measurement y and the set point r.
 
     `step` takes [y, r] and gives [u]. With a third value, the value that u really has downstream, the
@@ -159,6 +178,22 @@ class Pid:
                 last = min(max(last, min(self._low, u)), max(self._high, u))
             self._filtered = u = u + self._filter_memory * (last - u)
         return (u,)
+
+    def _in_c(self, given: int, commands: int) -> NativeLaw | None:
+        is_own = type(self) is Pid and "step" not in vars(self)
+        if not (
+            is_own and self._is_plain and given >= 2 and commands == 1 and (library := own_library(IN_C))
+        ):
+            return None
+        values = [*(getattr(self, name) for name in _STATE + _SETTINGS), given > 2]
+        state, sides = (ctypes.c_double * len(values))(*values), [(ctypes.c_double * n)() for n in (given, 1)]
+
+        def take_back() -> None:
+            vars(self).update(zip(_STATE, state, strict=False))
+
+        return NativeLaw(
+            address_of(library.pid_step), address_of(state), sides[0], sides[1], False, after=take_back
+        )
 
     def _with_options(self, y: float, r: float, more: Iterator[float]) -> tuple[float, float | None]:
         """The terms that act at once, and the command if it is not the law's to choose."""

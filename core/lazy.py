@@ -15,11 +15,13 @@ class LazyTable(Mapping[str, T]):
 
     def __init__(self, package: str, places: Mapping[str, str]) -> None:
         self._package, self._places = package, places
+        self._found: dict[str, T] = {}
 
     def __getitem__(self, key: str) -> T:
-        module, _, name = self._places[key].partition(":")
-        value: T = getattr(import_module(f"{self._package}.{module}"), name)
-        return value
+        if key not in self._found:
+            module, _, name = self._places[key].partition(":")
+            self._found[key] = getattr(import_module(f"{self._package}.{module}"), name)
+        return self._found[key]
 
     def __contains__(self, key: object) -> bool:
         return key in self._places

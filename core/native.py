@@ -4,7 +4,9 @@ import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from plantloop.linear import Floats
 
@@ -26,7 +28,7 @@ class NativeLaw(NamedTuple):
     """The address of void step(state, given, commands), with the state's, and the two arrays.
 
     `given` begins with the time if it `takes_time`. It runs at every `stride`-th sample. If there is a `log`, each of
-    its rows gets what was given and commanded at a sample.
+    its rows gets what was given and commanded at a sample. `after` is called once the run is over.
     """
 
     step: int
@@ -36,22 +38,36 @@ class NativeLaw(NamedTuple):
     takes_time: bool
     stride: int = 1
     log: Floats | None = None
+    after: Callable[[], None] | None = None
 
 
 class PlantInC(ABC):
     @abstractmethod
-    def in_c(self, sample: float) -> AbstractContextManager[NativePlant] | None:
+    def _in_c(self, sample: float) -> AbstractContextManager[NativePlant] | None:
         """For the rest of the run that it has just been reset for, or None if it cannot be."""
 
 
 class LawInC(ABC):
     @abstractmethod
-    def in_c(self) -> NativeLaw | None:
-        """For the whole of the run that it has just been reset for, or None if it cannot be."""
+    def _in_c(self, given: int, commands: int) -> NativeLaw | None:
+        """For the whole of the run that it has just been reset for, with so many values. None if it cannot be."""
 
 
-def law_in_c(controller: object) -> NativeLaw | None:
-    return controller.in_c() if isinstance(controller, LawInC) else None
+def law_in_c(controller: object, given: int, commands: int) -> NativeLaw | None:
+    return controller._in_c(given, commands) if isinstance(controller, LawInC) else None
+
+
+def plant_in_c(plant: object, sample: float) -> AbstractContextManager[NativePlant] | None:
+    return plant._in_c(sample) if isinstance(plant, PlantInC) else None
+
+
+@cache
+def own_library(*files: Path) -> Any:
+    """Loaded, or None on a machine that cannot build it."""
+    from plantloop import toolchain
+
+    path = toolchain.own_library(*files)
+    return path and ctypes.CDLL(str(path))
 
 
 def address_of(target: object) -> int:

@@ -1,5 +1,6 @@
 """Finding a C compiler, and building libraries with it."""
 
+import _ctypes
 import ctypes
 import os
 import platform
@@ -14,6 +15,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from plantloop import keeping
 from plantloop.cache import cached, digest
 from plantloop.errors import InputError, PlantError, PlantloopError, unknown
 from plantloop.files import write_text
@@ -165,9 +167,23 @@ def loaded_afresh(library: Path, mode: int = ctypes.DEFAULT_MODE) -> ctypes.PyDL
 
     A call to it keeps Python's lock, which is quicker.
     """
+    if keeping.process.is_shared and not is_loaded(library):
+        return ctypes.PyDLL(str(library.absolute()), mode)
     with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as folder:
         copy = shutil.copyfile(library, Path(folder, f"{os.urandom(8).hex()}-{library.name}"))
         return ctypes.PyDLL(str(copy), mode)
+
+
+def is_loaded(library: Path) -> bool:
+    try:
+        unload(ctypes.CDLL(str(library.absolute()), os.RTLD_NOLOAD))
+    except OSError:
+        return False
+    return True
+
+
+def unload(library: ctypes.CDLL) -> None:
+    _ctypes.dlclose(library._handle)
 
 
 def run(command: Sequence[str], folder: Path) -> str:

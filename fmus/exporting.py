@@ -6,6 +6,7 @@ import re
 import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Literal, get_args
@@ -19,6 +20,7 @@ from plantloop.fmus.exporter.routes import Build
 from plantloop.fmus.notes import note_of
 from plantloop.fmus.parameters import Setting, as_plain, is_settable
 from plantloop.fmus.variables import FmuVariable
+from plantloop.keeping import kept
 
 _log = logging.getLogger("plantloop")
 
@@ -69,11 +71,12 @@ def export_for(
     compiler: Compiler = "auto",
 ) -> tuple[Fmu, dict[str, Setting], Build]:
     """An FMU with as few of these parameters built in as can be, those that are left to set on it, and its build."""
-    project = gather(source, model, libraries)
+    project = kept((source, model, *libraries), partial(gather, source, model, libraries))
 
     def built(modifiers: Mapping[str, str]) -> tuple[Fmu, dict[str, Setting], Build]:
         left = {name: value for name, value in parameters.items() if name not in modifiers}
-        fmu = Fmu(_build(project, modifiers, 2, None, compiler), name=project.name)
+        key = source, model, *libraries, compiler, *modifiers.items()
+        fmu = kept(key, lambda: Fmu(_build(project, modifiers, 2, None, compiler), name=project.name))
         return fmu, left, Build(project, modifiers, 2, toolchain.target_named(None))
 
     try:

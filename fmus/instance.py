@@ -3,18 +3,15 @@
 import ctypes
 import logging
 import math
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Iterator
-from contextlib import chdir, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from plantloop.errors import InputError, PlantError
-from plantloop.fmus import binaries
 from plantloop.fmus.archive import Fmu, Interface
+from plantloop.fmus.library import library_for
 from plantloop.fmus.messages import Listener, fmi2_callbacks, sentences, trouble_among
 from plantloop.fmus.surroundings import OwnFolder, OwnModules, Surroundings, within
 
@@ -28,9 +25,6 @@ _DISCARD, _FATAL = 2, 4
 _LAST_SUCCESSFUL_TIME, _TERMINATED = 2, 3  # kinds of status in FMI 2
 # For a run whose end is not known. An FMU that is told none may refuse to start, or stop at its own default.
 _FAR = 50 * 365 * 86400.0  # seconds, in whole days, and few enough for a 32-bit integer
-
-# OpenModelica's libraries leak a thread key at each load, and crash after about 1,020. So they stay loaded.
-_kept_libraries: dict[tuple[str, Interface], list[Any]] = {}
 
 
 class Update(NamedTuple):
@@ -67,22 +61,20 @@ class Instance:
         self._listener = Listener(fmu.name, prints=not fmu.is_ours)
         self._worst = 0
         self._is_running = False
-        # A copy for each instance, since many FMUs keep their state in globals.
-        folder = Path(tempfile.mkdtemp(prefix="plantloop-"))
-        self._remove = weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self._library, self._is_open = library_for(fmu, interface), True
         try:
-            fmu.unpack(folder / "fmu")
-            library = binaries.library_of(fmu, fmu.interfaces[interface].modelIdentifier, folder / "fmu")
-            self._surroundings = self._surroundings_in(folder)
-            self.api = self.surrounded(self._load)(folder / "fmu", library)
-            self.handle = ctypes.c_void_p()
+            self._surroundings = self._surroundings_in(self._library.folder)
+            self.surrounded(self._library.load)()
+            self.api, self.handle = self._library.api, ctypes.c_void_p()
             self.surrounded(self._instantiate)()
         except BaseException:
-            self._remove()
+            self._library.remove()
             raise
 
     def _surroundings_in(self, folder: Path) -> list[Surroundings]:
         found: list[Surroundings] = []
+        if self._library.is_stateless:
+            return found
         if "resources/slavemodule.txt" in self.fmu.files:  # the mark of PythonFMU and its kin
             found.append(OwnModules(folder / "fmu" / "resources"))
         if self.fmu.works_apart and not self.fmu.is_ours:
@@ -105,30 +97,6 @@ class Instance:
         for surroundings in self._surroundings:
             function = within(surroundings, function, self.fmu.name, pauses=pauses)
         return function
-
-    @property
-    def _stays_loaded(self) -> bool:
-        return self.fmu.is_from("OpenModelica")
-
-    def _load(self, folder: Path, library: Path) -> Any:
-        from fmpy import fmi2, fmi3
-
-        if self._stays_loaded and (kept := _kept_libraries.get((self.fmu.sha256, self.interface))):
-            api = kept.pop()
-            api.unzipDirectory = str(folder)
-            return api
-        kind = "Slave" if self.interface == "co-simulation" else "Model"
-        wrapper = getattr(fmi2 if self.fmu.version == 2 else fmi3, f"FMU{self.fmu.version}{kind}")
-        try:
-            with chdir("."):  # FMPy changes folder to load, and stays there if that fails
-                return wrapper(
-                    guid=self.fmu.description.guid,
-                    modelIdentifier=library.stem,  # by which alone FMPy finds a library of FMI 3
-                    unzipDirectory=str(folder),
-                    libraryPath=str(library),
-                )
-        except Exception as error:  # FMPy raises a bare Exception
-            raise PlantError(f"{self.fmu.name}: {binaries.why_not_loaded(library, str(error))}") from None
 
     def _instantiate(self) -> None:
         """Logging is on, since many FMUs give the cause of an error only then."""
@@ -174,7 +142,7 @@ class Instance:
     def function(self, name: str) -> Any:
         """The C function that FMI 2 calls so, with no types given to its arguments."""
         version = self.fmu.version
-        return self.api.dll[f"fmi{version}{_IN_FMI3.get(name, name) if version == 3 else name}"]
+        return self._library.function(f"fmi{version}{_IN_FMI3.get(name, name) if version == 3 else name}")
 
     def probe(self) -> None:
         """Tell one of our FMUs to let its conditions follow each point that it is given, and to have no more events."""
@@ -298,16 +266,14 @@ class Instance:
         self.handle.value = None
 
     def close(self) -> None:
-        if self._remove.alive:
-            self.surrounded(self._unload)()
+        if self._is_open:
+            self._is_open, is_kept = False, self.surrounded(self._unload)()
             OwnFolder.go_home()
             for surroundings in self._surroundings:
                 surroundings.close()
-            self._remove()
+            if not is_kept:
+                self._library.remove()
 
-    def _unload(self) -> None:
+    def _unload(self) -> bool:
         self._free()
-        if self._worst < _FATAL and self._stays_loaded:
-            _kept_libraries.setdefault((self.fmu.sha256, self.interface), []).append(self.api)
-        elif self._worst < _FATAL:
-            self.api.freeLibrary()
+        return self._worst < _FATAL and self._library.unload()

@@ -87,7 +87,7 @@ class FmuPlant(LoadedFmu, PlantInC):
         if self._solver:
             self._solver.start(time, self._stop, inputs, changes)
 
-    def in_c(self, sample: float) -> AbstractContextManager[NativePlant] | None:
+    def _in_c(self, sample: float) -> AbstractContextManager[NativePlant] | None:
         instance, solver = self._instance, self._solver
         is_plain = (
             type(self) is FmuPlant and self._plain_count == len(self._inputs) and not instance.is_python

@@ -28,6 +28,6 @@ class Compiled(LawInC):
         self._library.Sampled_step(self._state, self._inputs, self._outputs)
         return self._outputs[:]
 
-    def in_c(self) -> NativeLaw:
+    def _in_c(self, given: int, commands: int) -> NativeLaw:
         step, state = address_of(self._library.Sampled_step), address_of(self._state)
         return NativeLaw(step, state, self._inputs, self._outputs, takes_time=False)

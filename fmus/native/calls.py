@@ -2,14 +2,12 @@
 
 import ctypes
 from enum import IntEnum
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from plantloop import toolchain
 from plantloop.errors import PlantError
 from plantloop.fmus.instance import Instance
-from plantloop.native import address_of
+from plantloop.native import address_of, own_library
 
 _HERE = Path(__file__).parent
 _STEPPING = [_HERE / "calls.h", _HERE / "stepping.c"]
@@ -92,12 +90,10 @@ def failure(instance: Instance, calls: Calls, ending: int) -> PlantError:
     return instance.failed(_DOING[Ending(ending)], calls.status)
 
 
-def library_path(*, with_solver: bool) -> Path | None:
-    return toolchain.own_library(*_STEPPING, *(_SOLVER if with_solver else ()))
+def sources(*, with_solver: bool) -> list[Path]:
+    return _STEPPING + _SOLVER * with_solver
 
 
-@cache
 def library(*, with_solver: bool) -> Any:
     """None on a machine that cannot build it."""
-    path = library_path(with_solver=with_solver)
-    return path and ctypes.CDLL(str(path))
+    return own_library(*sources(with_solver=with_solver))

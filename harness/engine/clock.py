@@ -35,12 +35,12 @@ class Clock:
         if min(self.sample, self.duration) < 1000 * math.ulp(abs(self.start) + self.duration):
             raise InputError("the sample time is too short to tell samples apart at these times")
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The number of rows: one more than the steps, of which the last is short if it has to be."""
         return max(1, math.ceil(self.duration / self.sample - 1e-6)) + 1
 
-    @property
+    @cached_property
     def end(self) -> float:
         return float(_decimal(self.start) + _decimal(self.duration))
 

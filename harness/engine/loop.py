@@ -27,6 +27,7 @@ Progress: TypeAlias = Callable[[float], None]
 
 MOST_RECORDED = 500_000_000
 _BURST_SECONDS = 0.05  # between looks at the wall clock
+_FASTEST_GROWTH = 20
 _LONGEST_BURST, _LONGEST_STRETCH = 4096, 65536  # samples, in Python and in C
 
 
@@ -177,7 +178,8 @@ class Loop:
                 if not first and self.on_first_row:
                     self.on_first_row()
                 now = monotonic()
-                burst = min(2 * burst, longest) if now - before < _BURST_SECONDS else max(1, burst // 2)
+                fitting = int(burst * _BURST_SECONDS / max(now - before, 1e-9))
+                burst = max(1, min(fitting, _FASTEST_GROWTH * burst, longest))
                 if progress:
                     progress(self._done / len(times))
                 if timeout is not None and now - began > timeout:

@@ -2,19 +2,20 @@
 
 import ctypes
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantloop import toolchain
+from plantloop import keeping
 from plantloop.contracts import Controller, Plant
 from plantloop.linear import Floats
-from plantloop.native import NativeLaw, NativePlant, PlantInC, law_in_c
+from plantloop.native import LawInC, NativeLaw, NativePlant, law_in_c, own_library, plant_in_c
 
-FEWEST_SAMPLES = 100  # below which it takes longer to set up than it saves
+SOURCE = Path(__file__).with_name("stretch.c")
+# Below so many samples it takes longer to set up than it saves: for a process, and for one more run in it.
+FEWEST_SAMPLES, _FEWEST_AGAIN = 2000, 50
 _NOT_FINITE = -1
 
 
@@ -42,12 +43,6 @@ class _Loop(ctypes.Structure):
     )
 
 
-@cache
-def _library() -> Any:
-    path = toolchain.own_library(Path(__file__).with_name("stretch.c"))
-    return path and ctypes.CDLL(str(path))
-
-
 class Stretches:
     """It works on a copy of the `row`, and brings that up to date whenever it returns or raises."""
 
@@ -60,39 +55,32 @@ class Stretches:
         heads: Sequence[Floats],
         rows: Floats,
     ) -> None:
-        self._kept: list[object] = [laws, rows]
         self._resume, self._row, self._times = plant.resume, row, heads[0]
-        self._values, self._inputs = np.array(row, dtype=float), np.zeros(len(layout.inputs))
+        self._values, self._inputs = (
+            (ctypes.c_double * len(row))(*row),
+            (ctypes.c_double * len(layout.inputs))(),
+        )
+        self._kept: list[Any] = [laws, rows, columns := [np.ascontiguousarray(column) for column in heads]]
         stages = [self._stage(law, *placed) for law, placed in zip(laws, layout.stages, strict=True)]
-        self._stages = (_Stage * len(stages))(*stages)
-        columns = self._address([self._address(column, float) for column in heads], np.uintp)
         self._loop = _Loop(
             *plant[:3],
-            *(array.ctypes.data for array in (self._values, self._inputs, rows)),
-            columns,
-            self._address(layout.inputs),
-            self._address(layout.recorded),
-            ctypes.addressof(self._stages),
+            *(ctypes.addressof(self._values), ctypes.addressof(self._inputs), rows.ctypes.data),
+            self._address([column.ctypes.data for column in columns], ctypes.c_void_p),
+            *(self._address(layout.inputs), self._address(layout.recorded), self._address(stages, _Stage)),
             *(len(heads), len(row), len(layout.inputs), len(layout.recorded), len(stages), len(rows)),
         )
 
-    def _address(self, values: Any, kind: type = np.int64) -> int:
-        array: Any = np.ascontiguousarray(values, dtype=kind)
-        self._kept.append(array)
-        return int(array.ctypes.data)
+    def _address(self, values: Sequence[Any], kind: Any = ctypes.c_int64) -> int:
+        self._kept.append((kind * len(values))(*values))
+        return ctypes.addressof(self._kept[-1])
 
     def _stage(self, law: NativeLaw, given: Sequence[int], commands: slice) -> _Stage:
         slots = [*[0] * law.takes_time, *given]
         return _Stage(
-            law.step,
-            law.state,
-            *map(ctypes.addressof, (law.given, law.commands)),
+            *(law.step, law.state, ctypes.addressof(law.given), ctypes.addressof(law.commands)),
             None if law.log is None else law.log.ctypes.data,
             self._address(slots),
-            len(slots),
-            commands.start,
-            commands.stop - commands.start,
-            law.stride,
+            *(len(slots), commands.start, commands.stop - commands.start, law.stride),
         )
 
     @property
@@ -104,10 +92,10 @@ class Stretches:
         """Until so many rows are done. False if it has stopped at one with a value that is not finite."""
         loop, times = self._loop, self._times
         try:
-            while (ending := _library().run_stretch(ctypes.byref(loop), ctypes.c_int64(end))) > 0:
-                self._resume(ending, self._inputs.tolist(), float(times[loop.done] - times[loop.done - 1]))
+            while (ending := own_library(SOURCE).run_stretch(ctypes.byref(loop), ctypes.c_int64(end))) > 0:
+                self._resume(ending, self._inputs[:], float(times[loop.done] - times[loop.done - 1]))
         finally:
-            self._row[:] = self._values.tolist()
+            self._row[:] = self._values[:]
         return bool(ending != _NOT_FINITE)
 
 
@@ -122,10 +110,18 @@ def stretches_for(
     rows: Floats,
 ) -> Iterator[Stretches | None]:
     """None unless all can run in C, on this machine."""
-    laws = [law for controller in controllers if (law := law_in_c(controller))]
-    is_worth_it = len(laws) == len(controllers) and len(rows) >= FEWEST_SAMPLES
-    if is_worth_it and isinstance(plant, PlantInC) and (opened := plant.in_c(sample)) and _library():
-        with opened as native:
-            yield Stretches(native, laws, layout, row, heads, rows)
-    else:
-        yield None
+    is_long = len(rows) >= (_FEWEST_AGAIN if keeping.process.is_shared else FEWEST_SAMPLES)
+    if (
+        is_long
+        and all(isinstance(law, LawInC) for law in controllers)
+        and (opened := plant_in_c(plant, sample))
+    ):
+        sizes = ((len(given), commands.stop - commands.start) for given, commands in layout.stages)
+        laws = [law for own, size in zip(controllers, sizes, strict=True) if (law := law_in_c(own, *size))]
+        if len(laws) == len(controllers) and own_library(SOURCE):
+            with opened as native, ExitStack() as cleanup:
+                for after in filter(None, (law.after for law in laws)):
+                    cleanup.callback(after)
+                yield Stretches(native, laws, layout, row, heads, rows)
+            return
+    yield None

@@ -3,6 +3,8 @@
 import importlib
 import sys
 from contextlib import ExitStack
+from copy import deepcopy
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any
@@ -10,9 +12,11 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from plantloop.errors import PlantloopError, unknown
+from plantloop.harness.engine.plain_python import keeps_to_itself
 from plantloop.harness.engine.user_errors import described
 from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import refusal, shown
+from plantloop.keeping import admit, kept, process
 
 
 def _reference(value: Any) -> Any:
@@ -35,6 +39,11 @@ def name_of(reference: Any) -> str:
     return str(getattr(reference, "__name__", type(reference).__name__)).strip("<>")
 
 
+def as_given(values: dict[str, Any]) -> dict[str, Any]:
+    """For a user's code, which may change them. That must not reach the next run of a study."""
+    return deepcopy(values) if process.is_shared else values
+
+
 def found_at(
     reference: Any, folder: Path, cleanup: ExitStack, where: Where, failure: type[PlantloopError]
 ) -> Any:
@@ -47,6 +56,8 @@ def found_at(
     path = path_from(folder, source) if source.endswith(".py") else None
     if path and not path.is_file():
         raise where.error(f"{path}: there is no such file")
+    if process.is_shared:
+        admit(is_stateless=bool(path and kept((path, "plain"), partial(keeps_to_itself, path))))
     # An included file's own package comes with the way to it, as in lib/package.module.
     _import_from(path_from(folder, source).parent.absolute(), cleanup)
     try:
@@ -67,20 +78,21 @@ def found_at(
 
 def _import_from(folder: Path, cleanup: ExitStack) -> None:
     """For the run, the modules beside the controller can be imported. The next run imports them anew."""
-    namesakes = {path.stem for path in folder.glob("*.py")} & (sys.modules.keys() - {"__main__"})
+    beside = kept((folder, "modules"), lambda: {path.stem for path in folder.glob("*.py")} - {"__main__"})
+    namesakes = [name for name in beside if name in sys.modules]
     hidden = {name: sys.modules.pop(name) for name in namesakes if _is_a_users(sys.modules[name])}
     cleanup.callback(sys.modules.update, hidden)
     cleanup.callback(setattr, sys, "dont_write_bytecode", sys.dont_write_bytecode)
     sys.dont_write_bytecode = True  # a cached .pyc misses an edit within the same second
-    before = set(sys.modules)
+    before = sys.modules.copy()
     sys.path.insert(0, str(folder))
-    importlib.invalidate_caches()
+    kept((folder, "looked"), importlib.invalidate_caches)
 
     @cleanup.callback
     def forget() -> None:
         if str(folder) in sys.path:
             sys.path.remove(str(folder))
-        for name in set(sys.modules) - before:
+        for name in sys.modules.keys() - before.keys() if sys.modules != before else ():
             top, file = name.partition(".")[0], Path(getattr(sys.modules[name], "__file__", None) or "")
             if file == folder / f"{top}.py" or file.is_relative_to(folder / top):
                 del sys.modules[name]
@@ -99,5 +111,6 @@ def _executed(path: Path, cleanup: ExitStack) -> ModuleType:
     module.__file__ = str(path.absolute())
     sys.modules[module.__name__] = module  # dataclasses look their module up
     cleanup.callback(sys.modules.pop, module.__name__, None)
-    exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    source = path.read_bytes()
+    exec(kept((path, source), lambda: compile(source, str(path), "exec", dont_inherit=True)), vars(module))
     return module

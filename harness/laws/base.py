@@ -2,6 +2,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from inspect import signature
 from typing import Any, ClassVar, Self
 
@@ -41,6 +42,11 @@ class LawSpec(Spec):
     )
 
     @property
+    def leaves_a_trace(self) -> bool:
+        """Whether it starts a program or a thread, so that a later run must not share its process."""
+        return self.is_real_time
+
+    @property
     def default_name(self) -> str:
         return self.type
 
@@ -55,11 +61,16 @@ class LawSpec(Spec):
 
     def settings_for(self, kind: Callable[..., object], **more: Any) -> dict[str, Any]:
         """Those of its keys that have a value and that this class takes, with `more` over them."""
-        taken = signature(kind).parameters
-        return {key: value for key, value in self if key in taken and value is not None} | more
+        taken = _parameters_of(kind)
+        return {key: value for key, value in vars(self).items() if key in taken and value is not None} | more
 
     @abstractmethod
     def build(self, sample: float, context: Context, where: Where) -> Law: ...
+
+
+@cache
+def _parameters_of(kind: Callable[..., object]) -> frozenset[str]:
+    return frozenset(signature(kind).parameters)
 
 
 def names_of(specs: Sequence[LawSpec]) -> list[str]:

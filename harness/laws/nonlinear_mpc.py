@@ -86,6 +86,10 @@ class NonlinearMpcSpec(MpcSpec):
                 raise refusal("it needs set points", key)
         return self
 
+    @property
+    def leaves_a_trace(self) -> bool:
+        return True
+
     def build(self, sample: float, context: Context, where: Where) -> Law:
         if self.setpoint:
             return super().build(sample, context, where)

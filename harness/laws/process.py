@@ -27,6 +27,10 @@ class ProcessSpec(OwnSpec):
     def default_name(self) -> str:
         return "process"
 
+    @property
+    def leaves_a_trace(self) -> bool:
+        return True
+
     def build(self, sample: float, context: Context, where: Where) -> Law:
         with where.at("folder").blaming():
             folder = path_from(context.folder, self.folder or "").absolute()

@@ -15,7 +15,7 @@ from plantloop.errors import ControllerError
 from plantloop.harness.engine import argument_checks
 from plantloop.harness.engine.context import Context
 from plantloop.harness.engine.loop import Wiring
-from plantloop.harness.engine.user_code import Reference, found_at, name_of
+from plantloop.harness.engine.user_code import Reference, as_given, found_at, name_of
 from plantloop.harness.engine.user_errors import described
 from plantloop.harness.formats.document import Where
 from plantloop.harness.laws.adapters import Flattening, MakeStep, SystemLaw
@@ -82,7 +82,9 @@ class PythonSpec(OwnSpec):
                 f"{name} is neither a class nor a function, nor an object with reset() and step(time, measured)"
             )
         signature = inspect.signature(found)
-        arguments = ({"sample": sample} if "sample" in signature.parameters else {}) | self.arguments
+        arguments = ({"sample": sample} if "sample" in signature.parameters else {}) | as_given(
+            self.arguments
+        )
         why_no_maker, why_no_law = (_misfit(signature, given, arguments) for given in ((), (0.0, ())))
         if why_no_maker and (is_class or why_no_law):
             how = f"with these arguments: {why_no_maker}"

@@ -26,8 +26,8 @@ class EveryNth(LawInC):
         self._count += 1
         return self._commands
 
-    def in_c(self) -> NativeLaw | None:
-        law = law_in_c(self._controller)
+    def _in_c(self, given: int, commands: int) -> NativeLaw | None:
+        law = law_in_c(self._controller, given, commands)
         return law and law._replace(stride=self._n)
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -18,9 +19,22 @@ from plantloop.fmus.parameters import Setting, resolve
 from plantloop.harness.engine.context import Experiment, PlantSource, Site
 from plantloop.harness.formats.document import path_from
 from plantloop.harness.plants.keys import FmuKeys
+from plantloop.keeping import kept
 from plantloop.modelica import LIBRARY
 
 _log = logging.getLogger("plantloop")
+_DESCRIBED = (
+    "fmu",
+    "states",
+    "inputs",
+    "outputs",
+    "others",
+    "input_aliases",
+    "read_aliases",
+    "hashes",
+    "coarse",
+    "routes",
+)
 
 
 class FmuSource(PlantSource):
@@ -35,9 +49,9 @@ class FmuSource(PlantSource):
         self._parameters: dict[str, Setting] = dict(spec.parameters)
         with where.at("fmu" if spec.fmu else "modelica" if spec.modelica else "model").blaming():
             if spec.fmu:
-                self.fmu = fmu or Fmu(path_from(folder, spec.fmu), works_apart=True)
-                with suppress(PlantError):  # loading it will say why
-                    binaries.prepare(self.fmu)
+                self.fmu = (
+                    _prepared(fmu) if fmu else kept((folder, spec.fmu), partial(_opened, folder, spec.fmu))
+                )
             else:
                 from plantloop.fmus.exporting import export_for
 
@@ -55,7 +69,6 @@ class FmuSource(PlantSource):
         if self._interface == "model-exchange":
             calls.library(with_solver=True)  # now, so that no time limit counts the wait for the compiler
         self.name, self.experiment = self.fmu.description.modelName, self._experiment()
-        self.states = [state.signal for state, _ in self.fmu.dynamics]
         self._describe(self.fmu)
 
     def _experiment(self) -> Experiment:
@@ -72,7 +85,9 @@ class FmuSource(PlantSource):
     def under_names(self, names: Sequence[str]) -> Self:
         """A tunable parameter among them becomes an input."""
         renamed = copy(self)
-        renamed._describe(self.fmu.tuning(names, self._values).under_names(names))
+        tuned = self.fmu.tuning(names, self._values)
+        rename = partial(tuned.under_names, names)
+        renamed._describe(kept((tuned, *names), rename) if tuned is self.fmu else rename())
         return renamed
 
     def variable(self, name: str) -> Variable | None:
@@ -86,6 +101,14 @@ class FmuSource(PlantSource):
         return self.fmu.passing_to(name)
 
     def _describe(self, fmu: Fmu) -> None:
+        def described() -> dict[str, object]:
+            self._read(fmu)
+            return {name: getattr(self, name) for name in _DESCRIBED}
+
+        vars(self).update(kept((fmu, self._interface, "described"), described))
+
+    def _read(self, fmu: Fmu) -> None:
+        self.states = [state.signal for state, _ in fmu.dynamics]
         self.fmu, file, hidden = fmu, Path(fmu.name).name, ("input", "output", "independent")
         self.inputs, self.outputs = (
             [variable.signal for variable in fmu.having(side)] for side in hidden[:2]
@@ -132,6 +155,16 @@ class FmuSource(PlantSource):
         return equations_of(
             self._build, self.fmu.under_names(inputs), self._parameters, outputs, time, inputs
         )
+
+
+def _opened(folder: Path, written: str) -> Fmu:
+    return _prepared(Fmu(path_from(folder, written), works_apart=True))
+
+
+def _prepared(fmu: Fmu) -> Fmu:
+    with suppress(PlantError):  # loading it will say why
+        binaries.prepare(fmu)
+    return fmu
 
 
 def _number(text: str | None) -> float:

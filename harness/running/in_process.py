@@ -1,13 +1,18 @@
 """Running a case in this process, up to its trace. Nothing is judged here."""
 
 import logging
+import random
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from time import monotonic
 
+import numpy as np
+
+from plantloop import keeping
 from plantloop.errors import ControllerError, InputError, PlantError
+from plantloop.harness.engine import stretches
 from plantloop.harness.engine.context import PlantSource
 from plantloop.harness.engine.loop import Loop, Progress
 from plantloop.harness.formats.time_unit import counting_in, is_cyclic, moment
@@ -19,6 +24,7 @@ from plantloop.harness.running.opened_files import Opened, watching
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.simulated_plant import simulated
 from plantloop.linear import Floats
+from plantloop.native import own_library
 
 INTERRUPTED = "the run was interrupted"
 
@@ -45,6 +51,10 @@ def record(
     everything: bool = False,
 ) -> Recording:
     recording, began, milestones = Recording(), monotonic(), milestones or Milestones()
+    if keeping.process.is_shared:
+        if any(law.leaves_a_trace for law in case.spec.controllers):
+            raise keeping.NeedsOwnProcess
+        seed_libraries(case)
     loop: Loop | None = None
     opened: Opened = {}
     with (
@@ -55,6 +65,8 @@ def record(
     ):
         try:
             early = None if case.has_python_plant else _plant_of(case, cleanup)  # an export has no time limit
+            if case.timeout and case.clock.count >= stretches.FEWEST_SAMPLES:
+                _build_the_loop_in_c()
             milestones.built()
             if case.setup.is_watched and case.has_python:
                 opened = watch.enter_context(watching(case.folder))
@@ -94,25 +106,45 @@ def record(
     return replace(recording, trace=trace, opened=opened, warnings=warnings, wall_time=monotonic() - began)
 
 
+def _build_the_loop_in_c() -> None:
+    """So that no time limit counts the wait for the compiler."""
+    from plantloop.controllers import pid
+    from plantloop.fmus.native import calls
+
+    for sources in ([stretches.SOURCE], [pid.IN_C], calls.sources(with_solver=False)):
+        own_library(*sources)
+
+
+def seed_libraries(case: Case) -> None:
+    """In a process of ours, so that a user's Python meets them the same in every run."""
+    if case.has_python:
+        random.seed(case.spec.seed)
+        np.random.seed(case.spec.seed % 2**32)
+        np.seterr(all="warn", under="ignore")
+
+
 def timed(message: str, time: float | None) -> str:
     has_time = "at t = " in message and not is_cyclic()
     return message if time is None or has_time else f"at {moment(time, 9)}: {message}"
 
 
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self.messages:
+            self.messages.append(record.getMessage())
+
+
 @contextmanager
 def logged_warnings() -> Iterator[list[str]]:
     """What Plantloop and the FMUs warn of inside the block."""
-    messages: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if record.getMessage() not in messages:
-                messages.append(record.getMessage())
-
-    logger, handler = logging.getLogger("plantloop"), Collector(logging.WARNING)
+    logger, handler = logging.getLogger("plantloop"), _Collector()
     logger.addHandler(handler)
     try:
-        yield messages
+        yield handler.messages
     finally:
         logger.removeHandler(handler)
 

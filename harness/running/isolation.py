@@ -3,7 +3,6 @@
 import math
 import os
 import signal
-import sys
 import tempfile
 from bisect import bisect_left
 from contextlib import suppress
@@ -34,10 +33,7 @@ _MOST_OUTPUT = 2**20
 def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
     with tempfile.TemporaryDirectory(prefix="plantloop-", ignore_cleanup_errors=True) as temporary:
         folder = _JobFolder(Path(temporary), case)
-        job_server.put(
-            folder.path / job_server.JOB,
-            job_server.Job(packed(case), case.setup.directory or Path.cwd(), sys.path, dict(os.environ)),
-        )
+        job_server.put(folder.path / job_server.JOB, job_server.job_for(packed(case), case.setup.directory))
         runner, code, reason = _worker_for(case), None, None
         try:
             runner.start(folder.path)
@@ -49,9 +45,19 @@ def record_isolated(case: Case, progress: Progress, stop: Event) -> Recording:
                 runner.interrupt()
             else:
                 worker_pool.keep(runner)
-        folder.pass_on_output()
+        pass_on_output(folder.path)
         with counting_in(case.clock.unit):
             return folder.recording(reason or sentences(_how_it_ended(code or 0), folder.last_printed()))
+
+
+def pass_on_output(folder: Path, since: int = 0) -> int:
+    """What the controllers and the FMU of a job printed, from a position on. It gives the position of the end."""
+    with suppress(OSError), (folder / job_server.OUTPUT).open("rb") as output:
+        start = output.seek(max(since, os.fstat(output.fileno()).st_size - _MOST_OUTPUT))
+        if printed := output.read():
+            print("...\n" * (start > since) + printed.decode(errors="replace"), end="", flush=True)
+        return start + len(printed)
+    return since
 
 
 def _worker_for(case: Case) -> worker_pool.Worker:
@@ -110,13 +116,6 @@ class _JobFolder:
         with suppress(OSError), (self.path / job_server.OUTPUT).open("rb") as output:
             return last_printed(output.fileno())
         return ""
-
-    def pass_on_output(self) -> None:
-        """What the controllers and the FMU printed."""
-        with suppress(OSError), (self.path / job_server.OUTPUT).open("rb") as output:
-            skipped = max(0, os.fstat(output.fileno()).st_size - _MOST_OUTPUT)
-            output.seek(skipped)
-            print("...\n" * bool(skipped) + output.read().decode(errors="replace"), end="", flush=True)
 
     def recording(self, otherwise: str) -> Recording:
         """What the run left. `otherwise` is its error if it did not get to its own end."""

@@ -9,13 +9,13 @@ import faulthandler
 import io
 import os
 import pickle
-import random
 import select
 import shutil
 import signal
 import sys
 import tempfile
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -31,7 +31,7 @@ from plantloop.fmus.messages import c_library, flush_output
 from plantloop.fmus.surroundings import OwnFolder
 from plantloop.harness.engine.user_errors import described
 from plantloop.harness.judging.recording import Recording
-from plantloop.harness.running.in_process import Milestones, record
+from plantloop.harness.running.in_process import Milestones, record, seed_libraries
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.packing import unpacked
 from plantloop.linear import Floats
@@ -45,12 +45,20 @@ _UNBUFFERED = 2  # _IONBF in C
 
 @dataclass(frozen=True)
 class Job:
-    """A packed case, and the surroundings of the process that asked for it. To unpack it may need those."""
+    """A packed case, and the surroundings of the process that asked for it. To unpack it may need those.
+
+    Or it is other `work`, which is given the job's folder.
+    """
 
     case: bytes
     directory: Path
     import_path: list[str]
     environment: dict[str, str]
+    work: Callable[[Path], None] | None
+
+
+def job_for(case: bytes, directory: Path | None, work: Callable[[Path], None] | None = None) -> Job:
+    return Job(case, directory or Path.cwd(), sys.path, dict(os.environ), work)
 
 
 def put(path: Path, value: object) -> None:
@@ -109,18 +117,21 @@ def _run(folder: Path) -> None:
     job: Job = get(folder / JOB)
     os.chdir(job.directory)
     sys.path[:] = job.import_path
-    os.environ.clear()
-    os.environ.update(job.environment)
+    if job.environment != (own := dict(os.environ)):
+        for name in own.keys() - job.environment.keys():
+            del os.environ[name]
+        os.environ.update(job.environment.items() - own.items())
     tempfile.tempdir = os.environ["TMPDIR"] = str(folder)  # so that nothing is left behind, however it ends
+    if job.work:
+        job.work(folder)
+        return
     try:
         case = unpacked(job.case)
     except Exception as error:  # it holds a user's objects
         cause = f"an object cannot be copied to the run's own process: {described(error)}. Run it with in_process=True."
         put(folder / ENDED, Recording(error=cause, cause="input"))
         return
-    if case.has_python:
-        random.seed(case.spec.seed)
-        np.random.seed(case.spec.seed % 2**32)
+    seed_libraries(case)
     recording = _recorded(case, folder)
     flush_output()
     if "casadi" not in sys.modules:  # an export is rare, and its libraries start threads

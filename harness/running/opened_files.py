@@ -21,6 +21,7 @@ Opened = dict[str, str | None]
 
 _NAMING_A_FILE = ("ctypes.dlopen", "sqlite3.connect")
 _PASSING_ON = ("pathlib", "glob", "os")
+_PACKAGES = ("", ".controllers", ".fmus", ".harness", ".hil", ".modelica", ".scenarios")
 _listeners: list[Callable[[str, tuple[Any, ...]], None]] = []
 
 
@@ -40,7 +41,7 @@ def digest_of(path: str | Path) -> str | None:
 def watching(folder: Path) -> Iterator[Opened]:
     """Installed packages, the system's files, and what the run itself has written are left out.
 
-    It is for a process that makes only this run. `folder` is the scenario's, which counts wherever it lies.
+    It is for a process that makes one run at a time. `folder` is the scenario's, which counts wherever it lies.
     """
     watch, real_stat = _Watch(folder), os.stat
 
@@ -78,13 +79,7 @@ class _Watch:
         self.opened: Opened = {}
         self._seen: set[str] = set()
         home = os.path.abspath(folder) + os.sep  # noqa: PTH100
-        ours = [
-            Path(module.__file__ or "").parent
-            for name, module in sys.modules.items()
-            if _is_our_package(name)
-        ]
-        places = (*ours, *site.getsitepackages(), site.getusersitepackages(), Path(os.__file__).parent)
-        places = (*places, tempfile.gettempdir(), cache_folder(), "/proc", "/sys", "/dev")
+        places = (*_installed(), tempfile.gettempdir(), cache_folder(), "/proc", "/sys", "/dev")
         self._ignored = tuple(prefix for place in places if not home.startswith(prefix := f"{place}{os.sep}"))
 
     def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -133,8 +128,12 @@ class _Watch:
                 self.opened.pop(path, None)
 
 
-def _is_our_package(name: str) -> bool:
-    return name.partition(".")[0] == "plantloop" and name.count(".") < 2
+@cache
+def _installed() -> list[str | Path]:
+    """In a checkout, each of our packages lies in a folder of its own."""
+    ours = (sys.modules.get(f"plantloop{name}") for name in _PACKAGES)
+    folders = [Path(module.__file__ or "").parent for module in ours if module]
+    return [*folders, *site.getsitepackages(), site.getusersitepackages(), Path(os.__file__).parent]
 
 
 def _absolute(path: Any) -> str | None:

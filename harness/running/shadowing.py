@@ -55,8 +55,8 @@ class Shadowed(LawInC):
         self._done += 1
         return commands
 
-    def in_c(self) -> NativeLaw | None:
-        law = law_in_c(self._compiled)
+    def _in_c(self, given: int, commands: int) -> NativeLaw | None:
+        law = law_in_c(self._compiled, given, commands)
         return law and law._replace(log=self._seen)
 
     def departures(self, clock: Clock) -> Iterator[Departure]:

@@ -83,6 +83,10 @@ class Worker:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
+    def fileno(self) -> int:
+        """It can be read once the run has ended."""
+        return self._answers.fileno()
+
     def start(self, folder: Path) -> None:
         with suppress(BrokenPipeError):  # which `wait` then reports
             self._jobs.write(os.fsencode(folder))

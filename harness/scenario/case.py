@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
@@ -44,6 +45,11 @@ else:
     SweepSpec, OptimizeSpec, CalibrateSpec = (
         deferred(__package__, f"study_keys:{kind}Spec") for kind in ("Sweep", "Optimize", "Calibrate")
     )
+
+
+def _usual(kind: type[Spec]) -> Any:
+    """A default that every case shares, since Pydantic would otherwise copy it for each."""
+    return Field(default_factory=cache(kind.model_construct))
 
 
 class NominalSpec(Spec):
@@ -94,11 +100,11 @@ class CaseSpec(Spec):
     """What a controller that takes its model from the plant is designed for, if not this case itself."""
     record: Names | None = None
     """The signals to keep, if not every input, output, signal and command. Any plant variable may be named."""
-    identify: IdentifySpec = IdentifySpec.model_construct()
+    identify: IdentifySpec = _usual(IdentifySpec)
     """What `plantloop identify` fits to the run."""
-    codegen: CodegenSpec = CodegenSpec.model_construct()
+    codegen: CodegenSpec = _usual(CodegenSpec)
     """What `plantloop codegen` writes, and `--compiled` runs."""
-    audit: AuditSpec = AuditSpec.model_construct()
+    audit: AuditSpec = _usual(AuditSpec)
     """What `plantloop audit` lets pass."""
     sweep: SweepSpec | None = None
     """What `plantloop sweep` varies."""

@@ -25,6 +25,7 @@ from plantloop.harness.scenario.case import Case, CaseSpec, NominalSpec
 from plantloop.harness.scenario.including import ScenarioFile, read_layer
 from plantloop.harness.scenario.merging import OVERRIDDEN, Layer, Merged, value_at
 from plantloop.harness.scenario.overrides import case_in, for_case, is_for_one_case, why_no_case
+from plantloop.keeping import kept
 
 _READERS = ("signals", "controllers", "requirements", "totals", "record")
 _UNNAMED = "scenario"
@@ -59,14 +60,18 @@ class Scenario:
         self.name, self.path = catalog.name_of(file.path), file.path
         self.cases = tuple(name for name in chosen if name is not None)
         self._origin = file, overrides, variation, chosen
-        named = set(document.texts([layer.data.get(key) for layer in file.layers for key in _READERS]))
-        named |= {word for text in named for word in re.findall(r"[\w.]+", text)}  # as in an expression
+        named = kept((file, "named"), partial(_named_in, file))
         self._builders: dict[str | None, Callable[[], Case]] = {
             name: cache(partial(_case, file, name, overrides, variation, named)) for name in file.cases
         }
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}" + (f": {', '.join(self.cases)}>" if self.cases else ">")
+
+
+def _named_in(file: ScenarioFile) -> set[str]:
+    named = set(document.texts([layer.data.get(key) for layer in file.layers for key in _READERS]))
+    return named | {word for text in named for word in re.findall(r"[\w.]+", text)}  # as in an expression
 
 
 def case_of(scenario: Scenario, name: str | None) -> Case:
@@ -82,8 +87,8 @@ def case_of(scenario: Scenario, name: str | None) -> Case:
 def changed(scenario: Scenario, changes: Mapping[str, Any], cases: Sequence[str | None] = ()) -> Scenario:
     """As if it had been loaded with these overrides too, and perhaps with only these cases."""
     file, overrides, variation, chosen = scenario._origin
-    kept = {path: value for path, value in overrides.items() if path not in changes}
-    return Scenario(file, kept | dict(changes), variation, cases or chosen)
+    own = {path: value for path, value in overrides.items() if path not in changes}
+    return Scenario(file, own | dict(changes), variation, cases or chosen)
 
 
 def load(
@@ -178,7 +183,9 @@ def _case(
     named: Collection[str],
 ) -> Case:
     changes = {path: value for path, value in overrides.items() if path not in _OF_THE_FILE}
-    merged, lost = file.merged(name, dict(for_case(changes, name, file.cases)).get("folder"))
+    place = dict(for_case(changes, name, file.cases)).get("folder")
+    written_case, lost = kept((file, name, repr(place)), partial(file.merged, name, place))
+    merged = written_case.copy()
     own_signals = written if isinstance(written := merged.data.get("signals"), dict) else {}
     for layer in (changes, variation.designed):
         _override(merged, for_case(layer, name, file.cases))
@@ -194,6 +201,7 @@ def _case(
             folder = path_from(file.path.parent, spec.folder or "")
         with where.at("duration" if is_cyclic() else "sample").blaming():
             clock = Clock(spec.sample, spec.duration, spec.start, time_unit())
+            clock = kept(clock, lambda: clock)  # with its times
     set_anew = {
         keys[1]
         for keys, place in where.places.items()
@@ -240,7 +248,7 @@ def _given(data: Mapping[str, Any]) -> dict[str, Any]:
 
 def _nominal(before: Mapping[str, Any], after: Mapping[str, Any]) -> dict[str, Any]:
     """What a study has varied of the plant and the signals, as it was. The case's own `nominal` wins."""
-    kept = {
+    own = {
         key: before.get(key) or {} for key in NominalSpec.known_keys() if before.get(key) != after.get(key)
     }
-    return kept and kept | _given(after.get("nominal") or {})
+    return own and own | _given(after.get("nominal") or {})

@@ -41,6 +41,13 @@ class Merged:
     def add(self, layer: Layer) -> None:
         self.data = self._merged(self.data, layer.data, layer.where, ())
 
+    def copy(self) -> "Merged":
+        """Their values are shared, since those are only ever replaced."""
+        twin = Merged(self.where, self.folder)
+        twin.data = dict(self.data)
+        twin._places.update(self._places)
+        return twin
+
     def remove(self, key: str) -> None:
         self._forget((key,), self.data.pop(key, None))
 

@@ -69,7 +69,7 @@ def overridden(data: dict[str, Any], path: str, value: Any, where: Where) -> tup
             keys.append(i := int(index[1] or index[2]))
             return [*node[:i], replaced(node[i], rest[index.end() :]), *node[i + 1 :]]
         node = node if isinstance(node, dict) else {}
-        known = [key for key in node if re.match(rf"{re.escape(key)}($|[.\[])", rest)]
+        known = [key for key in node if rest.startswith(key) and rest[len(key) :][:1] in ("", ".", "[")]
         key = (
             rest
             if keys and keys[-1] in _FREE_NAMES

@@ -9,9 +9,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from plantloop import __version__
+from plantloop import __version__, toolchain
 from plantloop.cache import digest
 from plantloop.errors import InputError, PlantloopError
+from plantloop.fmus.native import calls
 from plantloop.harness.engine.context import Site
 from plantloop.harness.formats.document import Where, path_from
 from plantloop.harness.formats.spec import Spec
@@ -99,12 +100,14 @@ def fingerprint(study: Study, folder: Path, *more: object) -> dict[str, str]:
 
 
 def built_fmus(case: Case) -> Iterator[Path]:
-    """Those in the cache that a run of this case needs."""
+    """Those in the cache that a run of this case needs, and the solver for Model Exchange."""
     for plant in _plants(case.spec):
         for parameters in ({}, plant.parameters) if plant.modelica or plant.model else ():
             with suppress(InputError):
                 spec = plant.model_copy(update={"parameters": parameters})
                 yield FmuSource(spec, Site(case.folder, case.where, ExitStack())).fmu.path
+    # A worker with no compiler would otherwise use another solver, and so get other last digits.
+    yield from filter(None, [toolchain.own_library(*calls.sources(with_solver=True))])
 
 
 def has_own_code(case: Case) -> bool:

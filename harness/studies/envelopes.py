@@ -1,6 +1,6 @@
 """The lowest and highest that signals went over many runs, in room that does not grow with their number."""
 
-import base64
+from binascii import a2b_base64, b2a_base64
 
 import numpy as np
 
@@ -32,8 +32,14 @@ def extremes_of(edges: Floats, result: Result) -> dict[str, str]:
         for side, extreme in zip(sides, (np.minimum, np.maximum), strict=True):
             if is_filled.any():
                 side[is_filled] = extreme.reduceat(trace[name][: firsts[-1]], firsts[:-1][is_filled])
-        packed[name] = base64.b64encode(sides.tobytes()).decode()
+        packed[name] = b2a_base64(sides.tobytes(), newline=False).decode()
     return packed
+
+
+def unpacked(extremes: dict[str, str]) -> dict[str, Floats]:
+    return {
+        name: np.frombuffer(a2b_base64(text), dtype="<f4").reshape(2, -1) for name, text in extremes.items()
+    }
 
 
 class Envelopes:
@@ -42,8 +48,10 @@ class Envelopes:
     def __init__(self) -> None:
         self.sides: dict[str, Floats] = {}
 
-    def add(self, extremes: dict[str, str]) -> None:
-        for name, packed in extremes.items():
-            low, high = np.frombuffer(base64.b64decode(packed), dtype="<f4").reshape(2, -1)
-            known = self.sides.get(name, (low, high))
-            self.sides[name] = np.array([np.fmin(known[0], low), np.fmax(known[1], high)], dtype=float)
+    def add(self, extremes: dict[str, Floats]) -> None:
+        for name, own in extremes.items():
+            if (known := self.sides.get(name)) is None:
+                self.sides[name] = own.astype(float)
+            else:
+                np.fmin(low := known[0], own[0], out=low)
+                np.fmax(high := known[1], own[1], out=high)

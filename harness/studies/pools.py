@@ -1,10 +1,15 @@
 """The one way to run many cases: on a pool, in a fixed order, and through a journal."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from contextlib import closing
+from dataclasses import replace
+from threading import Condition, Thread
 from typing import Protocol
 
+from plantloop.harness.studies.batches import Batcher
 from plantloop.harness.studies.folder_watch import FolderWatch
 from plantloop.harness.studies.journal import Journal
 from plantloop.harness.studies.study import Study, Task, Trial
@@ -22,20 +27,54 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """Each thread only watches a process of its own, in which the run happens."""
+    """Each thread only watches a process of its own, and gives it as many of the waiting tasks as suit their length."""
 
     def __init__(self, study: Study, jobs: int, watch: FolderWatch | None = None) -> None:
-        self._watch = watch
-        self._study, self._suite = study, study.suite(jobs)
-        self._threads, self.backlog = ThreadPoolExecutor(jobs), 0 if jobs == 1 else 8 * jobs
+        self._watch, self._suite, self._is_closed = watch, study.suite(jobs), False
+        self._waiting: deque[tuple[Task, Future[Trial]]] = deque()
+        self._news, self._size = Condition(), 1
+        self._threads = [Thread(target=self._work, args=[Batcher(study, self._suite)]) for _ in range(jobs)]
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def backlog(self) -> int:
+        """With one thread and long runs it is 0, since after a failure on a rig no more must begin."""
+        return 0 if len(self._threads) == self._size == 1 else len(self._threads) * max(8, 3 * self._size)
 
     def start(self, task: Task) -> Callable[[], Trial]:
-        future: Future[Trial] = self._threads.submit(self._study.attempt, task, self._suite, self._watch)
+        with self._news:
+            self._waiting.append((task, future := Future[Trial]()))
+            self._news.notify()
         return future.result
+
+    def _work(self, batcher: Batcher) -> None:
+        with closing(batcher):
+            while taken := self._take():
+                futures = deque(future for _, future in taken)
+                try:
+                    for trial in batcher.attempts([task for task, _ in taken]):
+                        self._size, news = batcher.size, self._watch.news() if self._watch else {}
+                        futures[0].set_result(replace(trial, opened=news | trial.opened) if news else trial)
+                        futures.popleft()
+                except BaseException as error:
+                    for future in futures:
+                        future.set_exception(error)
+
+    def _take(self) -> list[tuple[Task, Future[Trial]]]:
+        """None once the pool is closed. It leaves the other threads their shares."""
+        with self._news:
+            self._news.wait_for(lambda: self._waiting or self._is_closed)
+            count = min(self._size, math.ceil(len(self._waiting) / len(self._threads)))
+            return [] if self._is_closed else [self._waiting.popleft() for _ in range(count)]
 
     def close(self) -> None:
         self._suite.interrupt()
-        self._threads.shutdown(cancel_futures=True)
+        with self._news:
+            self._is_closed = True
+            self._news.notify_all()
+        for thread in self._threads:
+            thread.join()
 
 
 class Runner:

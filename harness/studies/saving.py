@@ -2,6 +2,7 @@
 
 import csv
 import json
+import math
 import os
 import tempfile
 from collections.abc import Mapping
@@ -53,6 +54,8 @@ class RunTable:
 
 
 def _cell(value: Any) -> str:
+    if isinstance(value, float) and math.isfinite(value):  # as JSON has it, but quicker
+        return repr(value)
     return "" if value is None else inert(value) if isinstance(value, str) else json.dumps(value)
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +15,13 @@ from plantloop.harness.laws.mutants import Mutant
 from plantloop.harness.running.opened_files import Opened
 from plantloop.harness.running.suite import Suite
 from plantloop.harness.scenario.case import Case
+from plantloop.harness.scenario.including import ScenarioFile
 from plantloop.harness.scenario.loading import Scenario, Variation, case_of, check_aimed, checked, opened
 from plantloop.harness.scenario.merging import value_at
 from plantloop.harness.scenario.overrides import for_case, overridden
 from plantloop.harness.scenario.setup import Setup
 from plantloop.harness.studies.folder_watch import FolderWatch
+from plantloop.keeping import kept
 
 Values = dict[str, Any]
 MUTANT = "mutant"  # among the values of an audit's run, the fields of its mutant
@@ -81,34 +84,43 @@ class Study:
     setup: Setup = field(default_factory=Setup)
     kind: str = "sweep"
 
-    def scenario(self, case: str | None, values: Mapping[str, Any]) -> Scenario:
-        """With no baseline, which holds only for the values that it was accepted with."""
+    def scenario(self, case: str | None, values: Mapping[str, Any], *, is_bare: bool = False) -> Scenario:
+        """With no baseline, which holds only for the values that it was accepted with.
+
+        One that `is_bare` also lacks the keys of the studies, which a run does not need.
+        """
         values = dict(values)
         mutants = {case: Mutant(*values.pop(MUTANT))} if self.kind == "audit" and MUTANT in values else {}
-        file = opened(self.path, self.overrides)
+        file, spec = kept((self.path, "study", case), partial(self._read, case))
         check_aimed(values, [file])
-        merged = file.merged(case if case in file.cases else file.cases[0])[0]
-        for path, value in for_case(self.overrides, case, file.cases):
-            if path.startswith(self.kind):
-                merged.override(path, value)
-        spec = merged.data.get(self.kind)
         is_redesigned = self.kind == "calibrate" or value_at(spec, ("redesign",))
         design = values if is_redesigned else value_at(spec, ("variables",)) or ()
         designed = {path: value for path, value in values.items() if path in design}
         varied = {path: value for path, value in values.items() if path not in design} | {"baseline": None}
+        varied |= {self.kind: None} if is_bare and spec else {}
         return checked(
             file, self.overrides, None if case is None else [case], Variation(designed, varied, mutants)
         )
 
-    def suite(self, jobs: int = 1) -> Suite:
-        return Suite(jobs=jobs, setup=replace(self.setup, is_watched=hasattr(os, "fork")), are_tests=False)
+    def _read(self, case: str | None) -> tuple[ScenarioFile, Any]:
+        """The file, and what it says of this study."""
+        file = opened(self.path, self.overrides)
+        merged = file.merged(case if case in file.cases else file.cases[0])[0]
+        for path, value in for_case(self.overrides, case, file.cases):
+            if path.startswith(self.kind):
+                merged.override(path, value)
+        return file, merged.data.get(self.kind)
+
+    def suite(self, jobs: int = 1, *, in_process: bool = False) -> Suite:
+        setup = replace(self.setup, is_watched=hasattr(os, "fork"))
+        return Suite(jobs=jobs, setup=setup, are_tests=False, in_process=in_process)
 
     def case(self, name: str | None, values: Mapping[str, Any]) -> Case:
         return case_of(self.scenario(name, values), name)
 
     def attempt(self, task: Task, suite: Suite, watch: FolderWatch | None = None) -> Trial:
         try:
-            (result,) = suite.results([(self.scenario(task.case, task.values), task.case)])
+            (result,) = suite.results([(self.scenario(task.case, task.values, is_bare=True), task.case)])
             extracted = task.extract(result) if task.extract and result.error is None else None
         except InputError as error:
             return Trial(task.case, task.values, error=str(error), is_bad_input=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from plantloop.harness.scenario.case import Case
 from plantloop.harness.scenario.study_keys import SweepSpec
-from plantloop.harness.studies.envelopes import Envelopes
+from plantloop.harness.studies.envelopes import Envelopes, unpacked
 from plantloop.harness.studies.study import Trial
 from plantloop.harness.studies.sweeping import slack_of
 
@@ -103,8 +103,8 @@ class Tally:
         self.failures.update(f"doubt {name}" for name in trial.doubts if trial.is_doubted)
         if trial.error is not None and (trial.error in self.errors or len(self.errors) < 5):
             self.errors[trial.error] += 1
-        self.of_all.add(trial.extracted or {})
-        self.of_passed.add(trial.extracted if trial.verdict == "pass" else {})
+        self.of_all.add(extremes := unpacked(trial.extracted or {}))
+        self.of_passed.add(extremes if trial.verdict == "pass" else {})
         if self.worst is None or self.rank(trial) < self.rank(self.worst):
             self.worst = trial
 

@@ -13,9 +13,10 @@ from typing import Any
 from plantloop import toolchain
 from plantloop.errors import ControllerError
 from plantloop.fmus.binaries import why_not_loaded
-from plantloop.fmus.messages import flush_output
+from plantloop.fmus.messages import c_library, flush_output
 from plantloop.harness.formats.document import Where
 from plantloop.harness.laws.piped import Piped
+from plantloop.keeping import kept, process
 from plantloop.native import LawInC, NativeLaw, address_of
 
 _FENCE = 64  # NaNs after each array, so that a read beyond it shows, and so does a write
@@ -33,6 +34,10 @@ __attribute__((destructor)) static void ending(void) {
   if (is_inside) fprintf(stderr, "the controller called exit() at t = %.9g\\n", relay_given[0]), fflush(NULL), _Exit(3);
 }
 """
+
+
+def _relay() -> Path | None:
+    return toolchain.library_of({"relay.c": _RELAY}) if toolchain.has_compiler() else None
 
 
 class Loaded(LawInC):
@@ -84,7 +89,7 @@ class Loaded(LawInC):
 
     def has(self, name: str) -> bool:
         """The system would also find a function of the C library's."""
-        found, systems = (getattr(library, name, None) for library in (self._library, ctypes.CDLL(None)))
+        found, systems = (getattr(library, name, None) for library in (self._library, c_library()))
         return found is not None and (systems is None or address_of(found) != address_of(systems))
 
     def _function(self, name: str, where: Where) -> Any:
@@ -97,17 +102,17 @@ class Loaded(LawInC):
         return found
 
     def _caller(self, step: Any) -> Callable[[], None]:
-        if not toolchain.has_compiler():
+        if not (relay := kept("relay", _relay)):
             time = ctypes.c_double.from_buffer(self._given)
             return partial(step, time, ctypes.byref(self._given, 8), self._commands)
-        self._relay = toolchain.loaded_afresh(toolchain.library_of({"relay.c": _RELAY}))
+        self._relay = toolchain.loaded_afresh(relay)
         for key, target in (("step", step), ("given", self._given), ("commands", self._commands)):
             ctypes.c_void_p.in_dll(self._relay, f"relay_{key}").value = address_of(target)
         self._relay.relay.restype = None
-        relay: Callable[[], None] = self._relay.relay
-        return relay
+        call: Callable[[], None] = self._relay.relay
+        return call
 
-    def in_c(self) -> NativeLaw | None:
+    def _in_c(self, given: int, commands: int) -> NativeLaw | None:
         if self._relay is None:
             return None
         return NativeLaw(address_of(self._relay.relay_stage), 0, self._given, self._commands, takes_time=True)
@@ -123,6 +128,8 @@ class Loaded(LawInC):
 
     def close(self) -> None:
         flush_output()
+        for library in filter(None, (self._library, self._relay)) if process.is_shared else ():
+            toolchain.unload(library)
         if any(fence.tobytes() != struct.pack("d", math.nan) * _FENCE for fence in self._fences):
             raise ControllerError(
                 f"the controller {self._name} wrote beyond the end of its commands or its measurements. "

@@ -1,6 +1,7 @@
 import os
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,6 +15,8 @@ from plantloop.harness.laws.base import Law
 from plantloop.harness.laws.c.building import Sources
 from plantloop.harness.laws.c.calling import Loaded, Sanitized
 from plantloop.harness.laws.own import OwnSpec
+from plantloop.keeping import admit, kept, process
+from plantloop.stateless import is_stateless
 
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 
@@ -77,6 +80,10 @@ class CSpec(OwnSpec):
         return self
 
     @property
+    def leaves_a_trace(self) -> bool:
+        return self.sanitize
+
+    @property
     def default_name(self) -> str:
         return self.step
 
@@ -88,7 +95,8 @@ class CSpec(OwnSpec):
         if self.library:
             library = _existing(context.folder, self.library, where.at("library"))
         else:
-            sources = self.checked_sources(context.folder, where)
+            key = repr((context.folder, self.sources, self.includes, self.defines, self.step, self.reset))
+            sources = kept(key, partial(self.checked_sources, context.folder, where))
             with where.at("sources").blaming():
                 self._check_reset(sources.defines, where)
                 for macro in self.defines:  # a study that varied one that has no effect would test nothing
@@ -101,7 +109,9 @@ class CSpec(OwnSpec):
                     sanitized = Sanitized(name, program, sample, sizes[0], self.drive)
                     context.cleanup.callback(sanitized.close)
                     return sanitized
-                library = sources.library()
+                library = kept((key, "library"), sources.library)
+        if process.is_shared:
+            admit(is_stateless=kept(("stateless", library), partial(is_stateless, library)))
         loaded = Loaded(
             name, library, (self.step, self.reset), sample, sizes, where, is_ours=not self.library
         )

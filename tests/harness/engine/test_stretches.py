@@ -1,10 +1,13 @@
 """The loop in C is the one loop: it gives the trace and the errors that Python gives."""
 
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from third_party import openmodelica, reference_fmu
 
-from plantloop.harness import load, run
+from plantloop.controllers import Pid
+from plantloop.fmus import FmuPlant
+from plantloop.harness import Wiring, load, run, simulate
 from plantloop.harness.engine import stretches
 from support import HEATER, build, write
 
@@ -54,6 +57,7 @@ def both(here, monkeypatch):
     write("laws.c", LAWS)
 
     def results(keys, **options):
+        monkeypatch.setattr(stretches, "FEWEST_SAMPLES", 0)
         calls, original = [], stretches.Stretches.run
         monkeypatch.setattr(stretches.Stretches, "run", lambda *given: calls.append(1) or original(*given))
         in_c = run(load(keys), in_process=True, **options)
@@ -93,6 +97,37 @@ def test_a_failure(both, interface, changes, said):
     assert said in both(HEATED | heater(2, interface) | {"signals": HEATED["signals"] | changes}).error
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_the_built_in_pid_with_any_settings(both, seed):
+    random = np.random.default_rng(seed)
+    options = {
+        "td": 4,
+        "n": 3,
+        "b": 0.7,
+        "c": 0.2,
+        "limits": [30, 90],
+        "rate_limits": [-9, 4],
+        "output_filter": 2,
+    }
+    options |= {"initial": 10, "bumpless": True, "track": "loss", "sample": 0.6}
+    options |= [{}, {"ti": 9, "form": "velocity"}, {"ti": 30}, {"ti": 30, "tracking_time": 5}][seed % 4]
+    chosen = {key: value for key, value in options.items() if key in ("ti", "form") or random.random() < 0.6}
+    pid = {"type": "pid", "measure": "temperature", "setpoint": "target", "drive": "power", "k": 20} | chosen
+    signals = {"target": {"noise": 5, "every": 9, "offset": 30}}
+    assert (
+        both(heater() | {"sample": 0.3, "duration": 100, "signals": signals, "controllers": [pid]}).error
+        is None
+    )
+
+
+def test_a_pid_goes_on_from_where_the_c_left_it():
+    pids = [Pid(sample=0.1, k=20, ti=50, td=2) for _ in range(2)]
+    with FmuPlant(build(HEATER)) as plant:
+        trace = simulate(plant, [Wiring(pids[0], ["temperature", 30], ["power"])], sample=0.1, duration=300)
+    assert [pids[1].step(0, [y, 30])[0] for y in trace["temperature"].tolist()] == trace["power"].tolist()
+    assert pids[0].step(0, [1, 2]) == pids[1].step(0, [1, 2])
+
+
 def test_generated_code(both):
     pid = {"type": "pid", "measure": "temperature", "setpoint": 30, "drive": "power", "k": 20, "ti": 50}
     assert (
@@ -128,5 +163,5 @@ def test_integers_and_booleans(both, fmi, most):
 def test_a_crash_keeps_the_rows_before_it(here):
     write("laws.c", LAWS)
     law = {"type": "c", "sources": "laws.c", "step": "crash", "drive": "power"}
-    result = run(heater() | {"sample": 0.5, "duration": 100, "controllers": [law]})
+    result = run(heater() | {"sample": 0.5, "duration": 2000, "controllers": [law]})
     assert ("at t = 33 s: the run crashed" in result.error, len(result.trace.time)) == (True, 67)

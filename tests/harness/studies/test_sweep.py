@@ -15,7 +15,7 @@ from plantloop.harness import load, run
 from plantloop.harness.formats import document
 from plantloop.harness.scenario import catalog
 from plantloop.harness.scenario.study_keys import SweepSpec
-from plantloop.harness.studies.envelopes import Envelopes, extremes_of, stretches_of
+from plantloop.harness.studies.envelopes import Envelopes, extremes_of, stretches_of, unpacked
 from plantloop.harness.studies.journal import Journal
 from plantloop.harness.studies.study import Study, Task, Trial
 from plantloop.harness.studies.sweeping import points
@@ -199,7 +199,7 @@ def test_an_envelope_holds_the_extremes_of_all_runs(here):
     study, envelopes = Study(open_loop("")), Envelopes()
     edges = stretches_of(study.case(None, {}).clock)
     for mass in (2, 1, 4):
-        envelopes.add(extremes_of(edges, run(study.scenario(None, {MASS: mass}))))
+        envelopes.add(unpacked(extremes_of(edges, run(study.scenario(None, {MASS: mass})))))
     assert_allclose(envelopes.sides["temperature"], [heated(m, time=edges[:-1]) for m in (4, 1)], atol=1e-3)
 
 
