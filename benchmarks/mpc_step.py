@@ -103,5 +103,5 @@ class DoMpc:
 def rows(*, is_brief: bool) -> Iterator[Row]:
     contenders = {"ours": lambda: ours(controller(MOVES))[0], "cvxopt": Cvxopt(), "do-mpc": DoMpc()}
     seconds = race(contenders, 1 if is_brief else 5)
-    yield Row("One MPC step of the thesis's size", seconds["ours"], "CVXOPT", seconds["cvxopt"], 20, 50)
+    yield Row("One MPC step of the thesis's size", seconds["ours"], "CVXOPT", seconds["cvxopt"], 50, 100)
     yield Row("The same", seconds["ours"], "do-mpc", seconds["do-mpc"], 100, 400)

@@ -18,7 +18,7 @@ from equations import Equations
 from exchange import cvode_on
 from timing import Row, race
 
-from plantloop import CyclicPlant, Recipe, Step, steady
+from plantloop import CyclicPlant, Recipe, Step, steady, toolchain
 from plantloop.fmus import FmuPlant, export
 from plantloop.fmus.archive import Fmu
 from plantloop.modelica import LIBRARY, RECIPES
@@ -112,12 +112,21 @@ def ordinary_equations(trial: Trial) -> tuple[dict[str, ca.SX], ca.Function]:
     return problem, ca.Function("read", [x], [purity])
 
 
+def compiled(problem: dict[str, ca.SX]) -> str:
+    """A library of the functions that cvodes calls, with the exact sparse Jacobian among them."""
+    code, model = ca.CodeGenerator("equations.c"), ca.integrator("step", "cvodes", problem, 0, 1)
+    for name in ("daeF", "jacF"):
+        code.add(model.get_function(name))
+    return str(toolchain.library_of({"equations.c": code.dump()}))
+
+
 def cvodes(
-    trial: Trial, problem: dict[str, ca.SX], read: ca.Function, tolerance: float
+    trial: Trial, problem: dict[str, ca.SX], read: ca.Function, library: str, tolerance: float
 ) -> tuple[float, list[float]]:
-    """With the exact sparse Jacobian."""
     options = {"reltol": tolerance, "abstol": 0.01 * tolerance, "max_num_steps": 10_000}
+    options["cache"] = {name: ca.external(name, library) for name in ("daeF", "jacF")}
     step, states = ca.integrator("step", "cvodes", problem, 0, 1, options), trial.start / trial.nominals
+    assert step.get_function("daeF").class_name().endswith("External")
 
     def cycle(flow: float) -> float:
         nonlocal states
@@ -137,7 +146,11 @@ def calibrated(solver: Solver, truth: list[float], most: float) -> Callable[[], 
 
 
 def compared(trial: Trial, rounds: int, *, with_fmpy: bool) -> dict[str, float]:
-    solvers = {"ours": partial(ours, trial), "cvodes": partial(cvodes, trial, *ordinary_equations(trial))}
+    problem, read = ordinary_equations(trial)
+    solvers = {
+        "ours": partial(ours, trial),
+        "cvodes": partial(cvodes, trial, problem, read, compiled(problem)),
+    }
     solvers |= {"fmpy": partial(model_exchange, trial)} if with_fmpy else {}
     truth = solvers["cvodes"](1e-8)[1]
     return race({name: calibrated(solver, truth, trial.error) for name, solver in solvers.items()}, rounds)
@@ -146,9 +159,9 @@ def compared(trial: Trial, rounds: int, *, with_fmpy: bool) -> dict[str, float]:
 def rows(*, is_brief: bool) -> Iterator[Row]:
     rounds, flows = (1, [2.0] * 10) if is_brief else (5, [2.0] * 40 + [1.0] * 10)
     seconds = compared(Trial("RapidPsa", "product_flow", flows, 0.01), rounds, with_fmpy=True)
-    yield Row("One rapid PSA cycle", seconds["ours"], "CasADi's `cvodes`", seconds["cvodes"], 1.5, 4)
+    yield Row("One rapid PSA cycle", seconds["ours"], "CasADi's `cvodes`, compiled", seconds["cvodes"], 2, 4)
     yield Row("The same", seconds["ours"], "Its Model Exchange under FMPy's CVode", seconds["fmpy"], 10, 30)
     seconds = compared(
         Trial("HydrogenPsa", "feed_flow", [2.049] * (len(flows) // 5), 1e-5), rounds, with_fmpy=False
     )
-    yield Row("One hydrogen PSA cycle", seconds["ours"], "CasADi's `cvodes`", seconds["cvodes"], 1)
+    yield Row("One hydrogen PSA cycle", seconds["ours"], "CasADi's `cvodes`, compiled", seconds["cvodes"], 1)

@@ -32,5 +32,5 @@ def rows(*, is_brief: bool) -> Iterator[Row]:
         {key: partial(seconds_of, command) for key, command in commands.items()}, 3 if is_brief else 41
     )
     yield Row(
-        "A short scenario, whole process", seconds["ours"], "`fmpy simulate`", seconds["theirs"], 0.5, 1
+        "A short scenario, whole process", seconds["ours"], "`fmpy simulate`", seconds["theirs"], 0.8, 1
     )

@@ -157,7 +157,8 @@ def serve(answers: int, *, has_rig: bool) -> None:
     if not has_rig:
         with suppress(ModuleNotFoundError):  # a run that needs them says so
             import_fmpy()
-            import_module("lxml.etree")
+            for module in ("lxml.etree", "plantloop.harness.plants.fmu", "plantloop.harness.laws.pid"):
+                import_module(module)  # while the first job is still being read
     settle_imports()
     wanted: list[str] = []
     while line := os.read(0, 65536):
