@@ -1,7 +1,8 @@
 """Runs the examples of each page, in order, in an empty folder.
 
-A block with title="name" is a file to write. A `python` block is run. In a `console` block each `$` line is
-run, and must print the lines under it, in which `...` stands for anything; `# exit N` gives its status.
+A block with title="name" is a file to write, and a link whose text is such a name brings that file from its page. A
+`python` block is run. In a `console` block each `$` line is run, and must print the whole lines under it, in their
+order. In those, `...` stands for anything, and `# exit N` after a command gives its status.
 """
 
 import os
@@ -18,6 +19,7 @@ from support import ROOT, write
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^ *```(\w+)(?: title="([^"]+)")?\n(.*?)^ *```$', re.MULTILINE | re.DOTALL)
+BORROWED = re.compile(r"\[`(\w+\.(?:mo|yaml))`\]\(([\w-]+\.md)")
 SLOW = {
     "audit",
     "own-controller",
@@ -51,8 +53,16 @@ def shell(command):
     )
 
 
+def plain(line):
+    """The widths of a table's columns follow its numbers."""
+    return re.sub("─+", "─", " ".join(line.split()))
+
+
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_the_examples_do_what_the_page_says(here, page):
+    for name, source in BORROWED.findall(page.read_text()):
+        blocks = BLOCK.findall((page.parent / source).read_text())
+        write(name, next(text for _, title, text in blocks if title == name))
     for kind, title, text in BLOCK.findall(page.read_text()):
         if title:
             write(title, text)
@@ -63,10 +73,11 @@ def test_the_examples_do_what_the_page_says(here, page):
             for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", dedent(text), re.MULTILINE):
                 done, status = shell(command), re.search(r"# exit (\d)", command)
                 assert done.returncode == int(status[1] if status else 0), done.stdout
-                printed = " ".join(done.stdout.split())
-                for line in expected.splitlines():
-                    parts = (re.escape(" ".join(part.split())) for part in line.split("..."))
-                    assert re.search(".*".join(parts), printed), f"{line!r} is not in:\n{done.stdout}"
+                printed = map(plain, done.stdout.splitlines())
+                for line in map(plain, expected.splitlines()):
+                    pattern = ".*".join(map(re.escape, line.split("...")))
+                    is_printed = line in ("", "...") or any(re.fullmatch(pattern, one) for one in printed)
+                    assert is_printed, f"{line!r} is not in:\n{done.stdout}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
