@@ -85,6 +85,11 @@ def copies(samples):
         yield damaged(samples[seed % len(samples)], random.Random(seed))
 
 
+def whole_scenarios():
+    texts = (path.read_bytes() for path in catalog.shipped().values())
+    return [text for text in texts if b"include:" not in text]
+
+
 def scenario(path):
     found = load(path)
     return [case_of(found, name) for name in found.cases or [None]]
@@ -176,7 +181,7 @@ INSTRUMENTS = [
 TRANSFERS = b'{"format": 1, "transfers": {"y": {"u": {"gain": 2, "time_constants": [3, 4], "delay": 1.5}}}}'
 RATIO = b'{"transfers": {"y": {"u": {"num": [2, 1], "den": [3, -4, 0], "delay": 1.5}, "v": {"gain": 1}}}}'
 READERS = {
-    "scenario": (lambda: [path.read_bytes() for path in catalog.shipped().values()], scenario),
+    "scenario": (whole_scenarios, scenario),
     "CSV": (lambda: LOGS, lambda path: read_log(path, ["u"], ["y"])),
     "instrument": (lambda: INSTRUMENTS, lambda path: read_log(path, ["u"], ["y"])),
     "fis": (lambda: [FIS.encode()], lambda path: np.array(read_fis(path)([0.1, 0.2]))),

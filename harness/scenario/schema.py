@@ -74,16 +74,27 @@ def scenario_schema() -> str:
         "description": "Removes the one of this name.",
     }
     properties["requirements"]["items"] = {"anyOf": [properties["requirements"]["items"], removal]}
+    for key in case[
+        "properties"
+    ]:  # a file may remove what it includes, as a case may remove what its file has
+        properties[key] = _or_null(properties[key])
     removable = {key: {"anyOf": [{"$ref": f"#/properties/{key}"}, _NULL]} for key in properties}
     schema = {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Plantloop scenario",
         **case,
-        "properties": properties | {"cases": cases},
+        "properties": properties | {"cases": _or_null(cases)},
         "$defs": definitions
         | {"Case": {"type": "object", "additionalProperties": False, "properties": removable}},
     }
     return json.dumps(schema, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _or_null(node: dict[str, Any]) -> dict[str, Any]:
+    form = {key: value for key, value in node.items() if key != "description"}
+    if _NULL in form.get("anyOf", ()):
+        return node
+    return {key: node[key] for key in node.keys() - form.keys()} | {"anyOf": [form, _NULL]}
 
 
 def _tidied(node: Any) -> Any:
