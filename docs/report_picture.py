@@ -36,13 +36,13 @@ def main() -> None:
         )
         page.goto((folder / "report.html").as_uri())
         page.wait_for_timeout(2000)
-        height = page.locator(".note").first.bounding_box()["y"] + 5
+        height = page.get_by_text("less its baseline").first.bounding_box()["y"]  # the end of the first plot
         page.add_style_tag(content="html { background: #fff } .note, footer { display: none }")
         page.emulate_media(media="screen")
         page.pdf(
             path=folder / "report.pdf",
             width="960px",
-            height=f"{height + 30}px",
+            height=f"{height}px",
             print_background=True,
             page_ranges="1",
         )
