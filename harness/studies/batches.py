@@ -1,9 +1,9 @@
 """Many short runs in one process, with the results that each would have in a fresh one.
 
-Runs share a process only if nothing in them can leave a trace: no Python of the user's, and no library that calls
-more than the harmless functions of `stateless.py`. Such a library is loaded anew for each run, and the last run of
-each batch is also made alone, to see that nothing has leaked all the same. Other runs are each forked from a process
-that has done the reading for them. Whatever crashes, hangs or takes long is made alone, as a run outside a study is.
+Runs share a process only if nothing in them can leave a trace: a user's Python must pass `plain_python.py`, and
+another's library `stateless.py`. Such code is loaded anew for each run, and the last run of its batch is also made
+alone, to see that nothing has leaked all the same. Other runs are each forked from a process that has done the reading
+for them. Whatever crashes, hangs or takes long is made alone, as a run outside a study is.
 """
 
 import os
